@@ -1,0 +1,1 @@
+"""Accuracy, reproductions, speed, load and failover."""

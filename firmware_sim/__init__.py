@@ -1,0 +1,1 @@
+"""Simulated patches, with encoders of their own."""

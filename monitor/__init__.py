@@ -1,0 +1,1 @@
+"""Chunks in; verdicts, alarms and reports out."""

@@ -1,0 +1,1 @@
+"""Beat detection, beat validity, heart rate and HRV."""

@@ -1,0 +1,158 @@
+"""What the analysis core reports. Times are seconds from the session's first sample."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+NoiseKind = Literal["baseline_wander", "muscle", "powerline", "motion", "saturation", "flat", "gap"]
+NOISE_KINDS: tuple[NoiseKind, ...] = (
+    "baseline_wander",
+    "muscle",
+    "powerline",
+    "motion",
+    "saturation",
+    "flat",
+    "gap",
+)
+
+AlarmKind = Literal[
+    "asystole",
+    "ventricular_rhythm",
+    "bradycardia",
+    "tachycardia",
+    "lead_off",
+    "no_data",
+    "poor_signal",
+    "low_battery",
+]
+# Most urgent first.
+RHYTHM_ALARMS: tuple[AlarmKind, ...] = ("asystole", "ventricular_rhythm", "bradycardia", "tachycardia")
+TECHNICAL_ALARMS: tuple[AlarmKind, ...] = ("lead_off", "no_data", "poor_signal", "low_battery")
+ALARM_KINDS = RHYTHM_ALARMS + TECHNICAL_ALARMS
+
+
+@dataclass(frozen=True, slots=True)
+class NoiseSpan:
+    kind: NoiseKind
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelVerdict:
+    usable: bool
+    quality: float
+    noise: tuple[NoiseKind, ...]
+    spans: tuple[NoiseSpan, ...]
+    mains_hz: float | None = None  # as sampled, so perhaps an alias; set with `powerline`
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """The verdict on one window: that of its best channel, with each channel's beside it."""
+
+    start_s: float
+    end_s: float
+    heart_rate_bpm: float | None
+    channel: int
+    channels: tuple[ChannelVerdict, ...]
+
+    @property
+    def best(self) -> ChannelVerdict:
+        return self.channels[self.channel]
+
+    @property
+    def usable(self) -> bool:
+        return self.best.usable
+
+    @property
+    def quality(self) -> float:
+        return self.best.quality
+
+    @property
+    def noise(self) -> tuple[NoiseKind, ...]:
+        return self.best.noise
+
+
+@dataclass(frozen=True, slots=True)
+class WindowShed:
+    """A window left unjudged to keep up. Analysing the stored session again fills it in."""
+
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Beat:
+    """One QRS complex. It comes up to a few seconds late, as validity needs the beat after it."""
+
+    time_s: float
+    valid: bool  # of sinus origin and clean enough for HRV
+    rr_s: float | None  # None for the first beat and across a gap
+
+
+@dataclass(frozen=True, slots=True)
+class Second:
+    """The state at the end of each second of signal."""
+
+    time_s: float
+    heart_rate_bpm: float | None
+    channel: int  # the one that beats are being read from
+    detected_s: tuple[float, ...] = ()  # beats found in this second, before their validity is known
+
+
+@dataclass(frozen=True, slots=True)
+class Hrv:
+    """Heart-rate variability between two times. A figure that the beats cannot support is None."""
+
+    start_s: float
+    end_s: float
+    beat_share: float  # of the detected beats, those that the figures rest on
+    mean_nn_ms: float | None
+    sdnn_ms: float | None
+    rmssd_ms: float | None
+    pnn50_pct: float | None
+    lf_ms2: float | None
+    hf_ms2: float | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Segment:
+    """All that the session-end methods need of one 5 s segment, so that there is no second pass."""
+
+    start_s: float
+    end_s: float
+    readable: float  # 0-1, the online judgement of these seconds alone
+    acf: NDArray[np.float32]
+    features: NDArray[np.float32]  # the patch features F1-F3
+
+
+@dataclass(frozen=True, slots=True)
+class AlarmChange:
+    """An alarm was raised (`end_s` is None) or cleared. `kind` and `start_s` identify it."""
+
+    kind: AlarmKind
+    start_s: float
+    end_s: float | None
+    detail: str = ""  # what was seen or, for a technical alarm, what to do
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Samples that never arrived, or arrived as NaN on every channel."""
+
+    start_s: float
+    end_s: float
+    samples: int
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """An entry for the result's `warnings`."""
+
+    text: str
+
+
+Event = Window | WindowShed | Beat | Second | Hrv | Segment | AlarmChange | Gap | Notice

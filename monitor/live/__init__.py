@@ -1,0 +1,1 @@
+"""The async pipeline that drives the core for live devices."""

@@ -1,0 +1,1 @@
+"""The synchronous per-device analysis core."""

@@ -1,0 +1,1 @@
+"""HTTP API, metrics, dashboard and report."""

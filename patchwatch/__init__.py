@@ -1,0 +1,1 @@
+"""Real-time quality monitor for wearable ECG patches."""
