@@ -1,0 +1,82 @@
+"""The `http` section of the configuration."""
+
+import ipaddress
+import re
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from drivers.settings.base import Section
+
+_SHORTEST_TOKEN = 16
+_SHORTEST_PASSWORD = 8
+
+
+class TlsSettings(Section):
+    cert_file: Path  # PEM, with any intermediate certificates
+    key_file: Path
+    client_ca_file: Path | None = None  # when set, clients must show a certificate signed by it
+
+
+class HttpSettings(Section):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(9180, ge=0, le=65535)
+    token: SecretStr | None = None  # for Prometheus and the API
+    username: str = Field("admin", min_length=1)
+    password: SecretStr | None = None  # for the dashboard
+    tls: TlsSettings | None = None
+    # Names under which the server is reached, besides localhost, `host` and IP addresses.
+    allowed_hosts: tuple[str, ...] = ()
+    allow_anonymous: bool = False
+
+    @property
+    def has_credentials(self) -> bool:
+        return self.token is not None or self.password is not None
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+    @property
+    def url(self) -> str:
+        """Where a browser on this computer finds the dashboard."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"{'https' if self.tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}/"
+
+    @field_validator("token")
+    @classmethod
+    def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},}}", token.get_secret_value()):
+            raise ValueError(
+                f"must be at least {_SHORTEST_TOKEN} ASCII characters without spaces; "
+                "`openssl rand -hex 24` makes one"
+            )
+        return token
+
+    @field_validator("password")
+    @classmethod
+    def _check_password(cls, password: SecretStr | None) -> SecretStr | None:
+        if password is not None and len(password.get_secret_value()) < _SHORTEST_PASSWORD:
+            raise ValueError(f"must be at least {_SHORTEST_PASSWORD} characters")
+        return password
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _check_names(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+                raise ValueError(f"{name!r} is not a host name; give the name alone, such as monitor.local")
+        return names
+
+    @model_validator(mode="after")
+    def _check_exposure(self) -> Self:
+        if not (self.is_loopback or self.has_credentials or self.allow_anonymous):
+            raise ValueError(
+                f"host {self.host} would open health data to the network: set http.password or http.token, "
+                "or http.allow_anonymous: true if everyone on that network may see it"
+            )
+        return self
