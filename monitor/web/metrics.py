@@ -1,0 +1,159 @@
+"""The Prometheus exposition, built afresh from the view at each scrape.
+
+Nothing is remembered between scrapes, so a device that has left takes its series with it, and a number
+that cannot be trusted has no series rather than a zero or its last value.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from math import inf, isfinite
+from typing import Literal
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from monitor.events import ALARM_KINDS, NOISE_KINDS
+from monitor.live.view import DeviceStatus, Health, MonitorView
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_Reading = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True, slots=True)
+class _Family:
+    """One metric. With a `label`, a reading maps each value of that label to a number."""
+
+    name: str
+    help: str
+    label: str = ""
+
+    @property
+    def type(self) -> Literal["counter", "gauge"]:
+        return "counter" if self.name.endswith("_total") else "gauge"
+
+    def build(self, readings: Iterable[tuple[dict[str, str], _Reading]]) -> Metric:
+        name = f"patchwatch_{self.name}"
+        metric = Metric(name.removesuffix("_total"), self.help, self.type)
+        for labels, reading in readings:
+            if isinstance(reading, Mapping):
+                for key, value in reading.items():
+                    metric.add_sample(name, {**labels, self.label: key}, value)
+            elif reading is not None and isfinite(reading):
+                metric.add_sample(name, labels, reading)
+        return metric
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor
+
+
+def _noise(device: DeviceStatus) -> _Reading:
+    return device.window and {kind: kind in device.window.noise for kind in NOISE_KINDS}
+
+
+def _active(device: DeviceStatus) -> _Reading:
+    active = {alarm.kind for alarm in device.alarms if not alarm.late}
+    return {kind: kind in active for kind in ALARM_KINDS}
+
+
+def _acknowledged(device: DeviceStatus) -> _Reading:
+    return {alarm.kind: alarm.state == "acknowledged" for alarm in device.alarms if not alarm.late}
+
+
+_WHILE_LIVE: dict[_Family, Callable[[DeviceStatus], _Reading]] = {
+    _Family("heart_rate_bpm", "Heart rate. Absent when it cannot be trusted."): lambda d: d.heart_rate_bpm,
+    _Family("signal_quality_ratio", "Probability that the newest window is usable."): (
+        lambda d: d.window and d.window.quality
+    ),
+    _Family("signal_usable", "Whether the rhythm can be read from the newest window."): (
+        lambda d: d.window and d.window.usable
+    ),
+    _Family("noise_present", "Whether the newest window carries this noise.", "kind"): _noise,
+    _Family("hrv_rmssd_seconds", "RMSSD over the last 5 minutes."): (
+        lambda d: d.hrv and _scaled(d.hrv.rmssd_ms, 0.001)
+    ),
+    _Family("hrv_sdnn_seconds", "SDNN over the last 5 minutes."): (
+        lambda d: d.hrv and _scaled(d.hrv.sdnn_ms, 0.001)
+    ),
+    _Family("hrv_beats_used_ratio", "Share of the detected beats that the HRV figures rest on."): (
+        lambda d: d.hrv and d.hrv.beat_share
+    ),
+    _Family("battery_ratio", "Battery charge, if the device reports it."): (
+        lambda d: _scaled(d.battery_pct, 0.01)
+    ),
+}
+
+_ALWAYS: dict[_Family, Callable[[DeviceStatus], _Reading]] = {
+    _Family("device_live", "Whether data is arriving on time and its analysis is current."): lambda d: d.live,
+    _Family("link_state", "1 for the state that the link is in.", "state"): lambda d: {d.link: 1},
+    _Family("data_age_seconds", "Age of the newest sample."): lambda d: d.data_age_s,
+    _Family("alarm_active", "Whether this alarm is active, acknowledged or not.", "kind"): _active,
+    _Family("alarm_acknowledged", "Whether an active alarm has been acknowledged.", "kind"): _acknowledged,
+    _Family("samples_total", "Samples received."): lambda d: d.samples_total,
+    _Family("samples_lost_total", "Samples that never arrived."): lambda d: d.samples_lost_total,
+    _Family("windows_total", "Windows judged."): lambda d: d.windows_total,
+    _Family("windows_shed_total", "Windows left unjudged to keep up."): lambda d: d.windows_shed_total,
+    _Family("link_events_total", "Link faults that were mended.", "event"): lambda d: d.link_events,
+}
+
+_MONITOR: dict[_Family, Callable[[Health], _Reading]] = {
+    _Family("ready", "Whether the monitor can take and analyse data."): lambda h: h.ready,
+    _Family("problems", "Faults of the monitor itself that /healthz lists."): lambda h: len(h.problems),
+    _Family("store_ok", "Whether samples and results are being stored."): lambda h: h.store_ok,
+    _Family("source_ready", "Whether this source would receive data sent now.", "source"): (
+        lambda h: h.sources
+    ),
+    _Family("messages_rejected_total", "Messages and frames skipped.", "reason"): lambda h: h.rejected,
+    _Family("queue_dropped_total", "Items dropped from a bounded queue.", "queue"): lambda h: h.dropped,
+    _Family("analysis_errors_total", "Times that a device's analysis failed."): (
+        lambda h: h.analysis_errors_total
+    ),
+}
+_DEVICES = _Family("devices", "Devices that this process watches.")
+_BUILD = _Family("build_info", "1 for the running version.", "version")
+
+
+@cache
+def _version() -> str:
+    return version("patchwatch")
+
+
+def _latency(health: Health) -> Metric:
+    name = "patchwatch_verdict_latency_seconds"
+    metric = Metric(name, "Time from a window's last sample to its verdict.", "histogram")
+    buckets = dict(health.latency_buckets)
+    count = buckets.setdefault(inf, max(buckets.values(), default=0))
+    for bound_s, cumulative in buckets.items():
+        metric.add_sample(f"{name}_bucket", {"le": floatToGoString(bound_s)}, cumulative)  # type: ignore[no-untyped-call]
+    metric.add_sample(f"{name}_count", {}, count)
+    metric.add_sample(f"{name}_sum", {}, health.latency_sum_s)
+    return metric
+
+
+@dataclass(frozen=True)
+class _Scrape(Collector):
+    health: Health
+    devices: Sequence[DeviceStatus]
+
+    def collect(self) -> Iterator[Metric]:
+        labelled = [({"device": device.device}, device) for device in self.devices]
+        for family, read in _WHILE_LIVE.items():
+            yield family.build((labels, read(device)) for labels, device in labelled if device.live)
+        for family, read in _ALWAYS.items():
+            yield family.build((labels, read(device)) for labels, device in labelled)
+        for family, read_health in _MONITOR.items():
+            yield family.build([({}, read_health(self.health))])
+        yield _DEVICES.build([({}, len(self.devices))])
+        yield _BUILD.build([({}, {_version(): 1})])
+        yield _latency(self.health)
+        yield from ProcessCollector(registry=None).collect()
+
+
+def render_metrics(view: MonitorView) -> bytes:
+    """The body of `/metrics`, to be served as `CONTENT_TYPE`."""
+    return generate_latest(_Scrape(view.health(), view.own_devices()))
