@@ -42,6 +42,14 @@ class HttpSettings(Section):
             return self.host.lower() == "localhost"
 
     @property
+    def exposure_warning(self) -> str | None:
+        if self.is_loopback:
+            return None
+        if not self.has_credentials:
+            return "http.allow_anonymous is set: anyone on the network can read ECGs and acknowledge alarms"
+        return None if self.tls else "secrets and ECGs cross the network unencrypted: set http.tls"
+
+    @property
     def url(self) -> str:
         """Where a browser on this computer finds the dashboard."""
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)

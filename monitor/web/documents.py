@@ -1,0 +1,107 @@
+"""The JSON form of what the view gives."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from monitor.events import NoiseSpan, Window
+from monitor.live.view import AlarmRecord, DeviceStatus, SessionInfo, Trace
+
+Document = dict[str, Any]
+
+
+def alarm_document(alarm: AlarmRecord) -> Document:
+    return {
+        "id": alarm.id,
+        "device": alarm.device,
+        "session_id": alarm.session_id,
+        "kind": alarm.kind,
+        "state": alarm.state,
+        "detail": alarm.detail,
+        "start_s": alarm.start_s,
+        "end_s": alarm.end_s,
+        "raised_at_s": alarm.raised_at_s,
+        "acknowledged_at_s": alarm.acknowledged_at_s,
+        "cleared_at_s": alarm.cleared_at_s,
+        "late": alarm.late,
+    }
+
+
+def device_document(status: DeviceStatus) -> Document:
+    return {
+        "device": status.device,
+        "session_id": status.session_id,
+        "live": status.live,
+        "data_age_s": status.data_age_s,
+        "link": status.link,
+        "link_detail": status.link_detail,
+        "has_waveform": status.has_waveform,
+        "sample_rate_hz": status.rate_hz,
+        "channels": status.channels,
+        "duration_s": status.duration_s,
+        "battery_pct": status.battery_pct,
+        "heart_rate_bpm": status.heart_rate_bpm,
+        "window": None if status.window is None else _window_document(status.window),
+        "hrv": None if status.hrv is None else asdict(status.hrv),
+        "alarms": [alarm_document(alarm) for alarm in status.alarms],
+        "samples_total": status.samples_total,
+        "samples_lost_total": status.samples_lost_total,
+        "windows_total": status.windows_total,
+        "windows_shed_total": status.windows_shed_total,
+        "link_events": dict(status.link_events),
+    }
+
+
+def session_document(info: SessionInfo) -> Document:
+    return {
+        "id": info.id,
+        "device": info.device,
+        "started_at_s": info.started_at_s,
+        "ended_at_s": info.ended_at_s,
+        "end_reason": info.end_reason,
+        "duration_s": info.duration_s,
+        "sample_rate_hz": info.rate_hz,
+        "channels": info.channels,
+        "unit": info.unit,
+        "samples_lost": info.samples_lost,
+        "grade": None if info.grade is None else {"label": info.grade, "p_noisy": info.p_noisy},
+    }
+
+
+def trace_document(trace: Trace) -> Document:
+    samples = trace.samples.astype(object)
+    samples[~np.isfinite(trace.samples)] = None
+    return {
+        "session_id": trace.session_id,
+        "start_s": trace.start_s,
+        "sample_rate_hz": trace.rate_hz,
+        "unit": trace.unit,
+        "channel": trace.channel,
+        "samples": samples.tolist(),
+        **findings_document(trace),
+    }
+
+
+def findings_document(trace: Trace) -> Document:
+    return {
+        "beats": [{"time_s": round(time_s, 4), "valid": valid} for time_s, valid in trace.beats],
+        "noise_spans": [_span_document(span) for span in trace.spans],
+    }
+
+
+def _window_document(window: Window) -> Document:
+    return {
+        "start_s": window.start_s,
+        "end_s": window.end_s,
+        "usable": window.usable,
+        "quality": window.quality,
+        "noise": window.noise,
+        "noise_spans": [_span_document(span) for span in window.best.spans],
+        "heart_rate_bpm": window.heart_rate_bpm,
+        "channel": window.channel,
+    }
+
+
+def _span_document(span: NoiseSpan) -> Document:
+    return {"kind": span.kind, "start_s": span.start_s, "end_s": span.end_s}

@@ -1,0 +1,131 @@
+"""The HTTP server: dashboard, API, metrics and health checks."""
+
+import errno
+import logging
+import os
+import ssl
+from collections.abc import AsyncIterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from drivers.errors import ConfigError
+from monitor.live.view import MonitorView
+from monitor.web.api import Api
+from monitor.web.counters import Counters
+from monitor.web.credentials import Credentials
+from monitor.web.feed import Feed
+from monitor.web.guard import Guard, add_security_headers
+from monitor.web.metrics import render_metrics
+from monitor.web.pages import Pages
+from monitor.web.responses import errors_as_json, json_response
+from monitor.web.settings import HttpSettings, TlsSettings
+
+_LONGEST_BODY_BYTES = 16_384
+_SHUTDOWN_S = 2.0
+_log = logging.getLogger(__name__)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """aiohttp quotes the line of a request that it cannot parse, and that line may hold the token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
+
+
+_log.addFilter(_is_our_fault)
+
+
+@asynccontextmanager
+async def serve(view: MonitorView, settings: HttpSettings) -> AsyncIterator[str]:
+    """Serve until the context ends, and give the dashboard's address."""
+    context = settings.tls and _tls_context(settings.tls)
+    # One thread: long results and reports take turns, and leave the other cores to the analysis.
+    executor = ThreadPoolExecutor(1, thread_name_prefix="http")
+    runner = web.AppRunner(
+        _application(view, settings, executor), access_log=None, logger=_log, shutdown_timeout=_SHUTDOWN_S
+    )
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.host, settings.port, ssl_context=context).start()
+        except OSError as error:
+            raise _cannot_listen(settings, error) from None
+        url = settings.model_copy(update={"port": runner.addresses[0][1]}).url
+        _log.info("dashboard at %s", url)
+        if warning := settings.exposure_warning:
+            _log.warning("%s", warning)
+        yield url
+    finally:
+        await runner.cleanup()
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _application(view: MonitorView, settings: HttpSettings, executor: Executor) -> web.Application:
+    counters, credentials = Counters(), Credentials(settings)
+    feed = Feed(view, counters)
+
+    async def metrics(_request: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        return web.Response(body=render_metrics(view) + counters.render(), headers=headers)
+
+    async def healthz(_request: web.Request) -> web.Response:
+        return json_response({"alive": True})
+
+    async def readyz(_request: web.Request) -> web.Response:
+        ready = view.health().ready
+        return json_response({"ready": ready}, 200 if ready else 503)
+
+    application = web.Application(
+        middlewares=[errors_as_json, Guard(settings, credentials, counters).check],
+        client_max_size=_LONGEST_BODY_BYTES,
+    )
+    application.add_routes(
+        [
+            web.get("/metrics", metrics),
+            web.get("/healthz", healthz, name="healthz"),
+            web.get("/readyz", readyz, name="readyz"),
+            web.get("/dashboard/feed", feed.handle),
+            *Api(view, executor, counters).routes(),
+            *Pages(settings, credentials, counters).routes(),
+        ]
+    )
+    application.on_response_prepare.append(add_security_headers)
+    application.on_shutdown.append(feed.close_all)
+    return application
+
+
+def _cannot_listen(settings: HttpSettings, error: OSError) -> ConfigError:
+    if error.errno == errno.EADDRINUSE:
+        return ConfigError(
+            f"port {settings.port} on {settings.host} is in use, perhaps by another patchwatch: "
+            "stop that program or choose another http.port"
+        )
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return ConfigError(
+        f"cannot listen on {settings.host} port {settings.port} ({cause}): check http.host and http.port"
+    )
+
+
+def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
+    for key, path in tls:
+        if path is not None and not (path.is_file() and os.access(path, os.R_OK)):
+            raise ConfigError(f"http.tls.{key}: cannot read {path}; check the path and its permissions")
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # With no password given, OpenSSL would ask for one at the terminal and hang a service.
+        context.load_cert_chain(tls.cert_file, tls.key_file, password="")
+    except ssl.SSLError:
+        raise ConfigError(
+            f"http.tls: {tls.cert_file} and {tls.key_file} must be a PEM certificate and its own key, "
+            "without a passphrase"
+        ) from None
+    if tls.client_ca_file is not None:
+        try:
+            context.load_verify_locations(tls.client_ca_file)
+        except ssl.SSLError:
+            raise ConfigError(
+                f"http.tls.client_ca_file: {tls.client_ca_file} holds no PEM certificate"
+            ) from None
+        context.verify_mode = ssl.CERT_REQUIRED
+    return context
