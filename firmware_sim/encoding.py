@@ -1,0 +1,90 @@
+"""A patch's own encoders of the patch message, written from docs/patch-message.md."""
+
+import binascii
+import json
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_UNIT_CODES = {"uV": 0, "mV": 1, "V": 2, "adu": 3}
+_TYPE_CODES = {"i16": 0, "i24": 1, "i32": 2, "f32": 3, "f64": 4}
+_NUMPY_TYPES = {"i16": "<i2", "i24": "<i4", "i32": "<i4", "f32": "<f4", "f64": "<f8"}
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Message:
+    boot: int  # 32 bits
+    index: int
+    rate_hz: float
+    samples: NDArray[Any]  # (channels, count); NaN where a sample is missing
+    unit: str = "uV"
+    time_s: float | None = None
+    lead_off: bool = False
+    battery_pct: int | None = None
+    range: tuple[float, float] | None = None
+    end: bool = False
+
+
+def encode_json(message: Message) -> bytes:
+    samples = message.samples
+    if _narrowest_type(samples).startswith("i"):
+        rows = samples.astype(np.int64).tolist()
+    else:
+        rows = [[None if x != x else x for x in row] for row in samples.tolist()]
+    fields = {
+        "v": 1,
+        "boot": f"{message.boot:x}",
+        "index": message.index,
+        "rate_hz": message.rate_hz,
+        "unit": message.unit,
+        "samples": rows[0] if len(rows) == 1 else rows,
+        "time": message.time_s,
+        "lead_off": message.lead_off or None,
+        "battery_pct": message.battery_pct,
+        "range": message.range,
+        "end": message.end or None,
+    }
+    present = {name: value for name, value in fields.items() if value is not None}
+    return json.dumps(present, separators=(",", ":")).encode()
+
+
+def encode_frame(message: Message, sample_type: str | None = None) -> bytes:
+    """The binary form. By default it uses the narrowest sample type that loses nothing."""
+    channels, count = message.samples.shape
+    values = message.samples.T.ravel()
+    flags, options = message.end | message.lead_off << 1, b""
+    if message.time_s is not None:
+        flags |= 4
+        options += struct.pack("<Q", round(message.time_s * 1e6))
+    if message.battery_pct is not None:
+        flags |= 8
+        options += bytes([message.battery_pct])
+    if message.range is not None:
+        flags |= 16
+        values = np.concatenate([message.range, values])
+    sample_type = sample_type or _narrowest_type(values)
+    packed = values.astype(_NUMPY_TYPES[sample_type])
+    if sample_type == "i24":
+        packed = packed.view(np.uint8).reshape(-1, 4)[:, :3]
+    layout = channels | _UNIT_CODES[message.unit] << 2 | _TYPE_CODES[sample_type] << 4
+    rate_mhz = round(message.rate_hz * 1000)
+    frame = b"\xec\x9a" + struct.pack(
+        "<BBBHIQI", 1, flags, layout, count, message.boot, message.index, rate_mhz
+    )
+    frame += struct.pack("<H", binascii.crc_hqx(frame, 0xFFFF)) + options + packed.tobytes()
+    return frame + struct.pack("<I", zlib.crc32(frame))
+
+
+def _narrowest_type(values: NDArray[Any]) -> str:
+    if not values.size:
+        return "i16"
+    if values.dtype.kind == "i" or (values == np.rint(values)).all():
+        reach = max(-int(values.min()) - 1, int(values.max()))
+        for name, bits in (("i16", 16), ("i24", 24), ("i32", 32)):
+            if reach < 1 << bits - 1:
+                return name
+    return "f32" if np.array_equal(values.astype(np.float32), values, equal_nan=True) else "f64"

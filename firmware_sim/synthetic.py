@@ -1,0 +1,53 @@
+"""A simulated wearer: heart, noise and electrodes, following a script."""
+
+import math
+
+import numpy as np
+
+from firmware_sim.heart import Heart
+from firmware_sim.noise import Noise
+from firmware_sim.script import AT_REST, Script, scene_at
+from firmware_sim.signals import Block
+
+RAIL_UV = 20_000
+
+
+class SyntheticEcg:
+    """An endless Signal in whole microvolts. The seed picks the person; the size of reads changes nothing."""
+
+    unit = "uV"
+
+    def __init__(
+        self, rate_hz: float = 250.0, *, script: Script = AT_REST, seed: int = 0, channels: int = 1
+    ) -> None:
+        heart_random, *noise_randoms = np.random.default_rng(seed).spawn(1 + channels)
+        self.rate_hz = rate_hz
+        self.channels = channels
+        self._script = script
+        self._heart = Heart(rate_hz, channels, heart_random)
+        self._noises = [Noise(rate_hz, random) for random in noise_randoms]
+        self._second = 0
+        self._position = 0
+        self._ready = np.zeros((channels, 0))
+
+    def read(self, count: int) -> Block:
+        parts = [self._ready]
+        while math.ceil(self._second * self.rate_hz) < self._position + count:
+            parts.append(self._render_second().samples)
+        ready = np.concatenate(parts, axis=1) if len(parts) > 1 else self._ready
+        self._ready = ready[:, count:]
+        self._position += count
+        return Block(ready[:, :count], scene_at(self._script, (self._position - 1) / self.rate_hz).lead_off)
+
+    def _render_second(self) -> Block:
+        scene = scene_at(self._script, self._second)
+        start = math.ceil(self._second * self.rate_hz)
+        self._second += 1
+        count = math.ceil(self._second * self.rate_hz) - start
+        millivolts = self._heart.render(start, count, scene)
+        for channel, noise in zip(millivolts, self._noises, strict=True):
+            channel += noise.render(start, count, scene)
+        if scene.lead_off:
+            # With an electrode in the air, the bias current drives the amplifier to its rail.
+            return Block(np.full(millivolts.shape, float(RAIL_UV)))
+        return Block(np.rint(1000 * millivolts).clip(-RAIL_UV, RAIL_UV))
