@@ -1,0 +1,132 @@
+"""Calm 10 s strips of real ECG, and real noise of a known kind and size to add to them.
+
+The labels are constructed: a strip counts as free of noise when plain filters, which share nothing
+with the monitor, find little in it.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from monitor.events import NoiseKind
+from monitor.training.splits import MITDB, NOISE_SPANS_S, Part, data_dir, part_of
+
+Millivolts = NDArray[np.float64]
+
+STRIP_S = 10
+GROUPS: tuple[tuple[NoiseKind, ...], ...] = (
+    (),
+    ("baseline_wander",),
+    ("muscle",),
+    ("powerline",),
+    ("baseline_wander", "muscle"),
+    ("baseline_wander", "powerline"),
+)
+
+_RECORD_RATE_HZ = 360
+_CALM_WANDER_MV = 0.1  # the paper's limit
+_CALM_HISS_MV = 0.015
+_SMALLEST_ECG_MV = 0.3
+_STRIPS_PER_LEAD = 12
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Strip:
+    person: str
+    samples: Millivolts
+    rate_hz: float
+
+
+def butterworth(
+    samples: Millivolts, rate_hz: float, corner_hz: float, kind: str, order: int = 4
+) -> Millivolts:
+    sections = _sections(rate_hz, corner_hz, kind, order)
+    return np.asarray(signal.sosfiltfilt(sections, samples, padtype="even", padlen=int(3 * rate_hz)))
+
+
+@functools.cache
+def _sections(rate_hz: float, corner_hz: float, kind: str, order: int) -> NDArray[np.float64]:
+    return np.asarray(signal.butter(order, corner_hz, kind, fs=rate_hz, output="sos"))
+
+
+def resample(samples: Millivolts, from_hz: float, to_hz: float) -> Millivolts:
+    ratio = Fraction(to_hz / from_hz).limit_denominator(1000)
+    return np.asarray(signal.resample_poly(samples, ratio.numerator, ratio.denominator, padtype="line"))
+
+
+def is_calm(strip: Strip) -> bool:
+    """The baseline is level, and no second has much above 35 Hz between its beats.
+
+    A low-pass filter takes wide beats for wander and a running median takes fast ones, so either may
+    vouch for the baseline. That keeps the hard rhythms in.
+    """
+    samples, rate_hz = strip.samples, strip.rate_hz
+    if np.ptp(samples) < _SMALLEST_ECG_MV:
+        return False
+    hiss = butterworth(samples, rate_hz, 35, "highpass")
+    tenths = hiss[: hiss.size // 100 * 100].reshape(STRIP_S, 10, -1)
+    if np.median(tenths.std(axis=2), axis=1).max() > _CALM_HISS_MV:
+        return False
+    median = samples
+    for width_s in (0.2, 0.6):
+        median = ndimage.median_filter(median, int(width_s * rate_hz) | 1)
+    baselines = (butterworth(samples, rate_hz, 0.8, "lowpass"), median)
+    return any(np.abs(line - line.mean()).max() < _CALM_WANDER_MV for line in baselines)
+
+
+def holter_strips(part: Part) -> Iterator[Strip]:
+    """Calm strips from both leads of MIT-BIH, only so many from each that no person dominates."""
+    for record in MITDB[part]:
+        for lead in wfdb.rdrecord(str(data_dir() / "mitdb" / record)).p_signal.T:
+            pieces = lead[: lead.size - lead.size % (STRIP_S * _RECORD_RATE_HZ)]
+            pieces = np.random.default_rng(0).permutation(pieces.reshape(-1, STRIP_S * _RECORD_RATE_HZ))
+            calm = filter(is_calm, (Strip(record, piece, _RECORD_RATE_HZ) for piece in pieces))
+            yield from (strip for _, strip in zip(range(_STRIPS_PER_LEAD), calm, strict=False))
+
+
+def resting_strips(part: Part) -> Iterator[Strip]:
+    """Calm leads of the twelve-lead ECGs of Challenge 2011."""
+    with np.load(data_dir() / "cinc2011_leads.npz") as leads:
+        rows = zip(leads["record"], leads["samples"], leads["unusable"], strict=True)
+        strips = (Strip(str(person), microvolts / 1000, 500) for person, microvolts, bad in rows if not bad)
+        yield from (strip for strip in strips if part_of(strip.person) == part and is_calm(strip))
+
+
+def hand_held_strips(part: Part) -> Iterator[Strip]:
+    """The last 10 s of the hand-held recordings of Challenge 2017, where calm."""
+    with np.load(data_dir() / "cinc2017_strips.npz") as strips:
+        recordings = np.split(strips["samples"], strips["offsets"][1:-1])
+        for person, microvolts, label in zip(strips["record"], recordings, strips["label"], strict=True):
+            strip = Strip(str(person), microvolts[-STRIP_S * 300 :] / 1000, 300)
+            whole = strip.samples.size == STRIP_S * 300
+            if part_of(strip.person) == part and label != "~" and whole and is_calm(strip):
+                yield strip
+
+
+@functools.cache
+def _recorded_noise(record: str, rate_hz: float) -> tuple[Millivolts, ...]:
+    corner_hz, kind = (0.8, "lowpass") if record == "bw" else (10, "highpass")
+    leads = wfdb.rdrecord(str(data_dir() / "nstdb" / record)).p_signal.T
+    filtered = (butterworth(lead, _RECORD_RATE_HZ, corner_hz, kind) for lead in leads)
+    return tuple(resample(lead, _RECORD_RATE_HZ, rate_hz) for lead in filtered)
+
+
+def draw_noise(kind: NoiseKind, strip: Strip, part: Part, rng: np.random.Generator) -> Millivolts:
+    """Wander with a peak of 0.3-1.5 mV, muscle of 0.05-0.2 mV RMS, or mains of 0.05-0.5 mV."""
+    count, rate_hz = strip.samples.size, strip.rate_hz
+    if kind == "powerline":
+        cycles = (rng.choice([50, 60]) + rng.uniform(-0.2, 0.2)) * np.arange(count) / rate_hz + rng.random()
+        return np.asarray(rng.uniform(0.05, 0.5) * np.sin(2 * np.pi * cycles))
+    lead = _recorded_noise("bw" if kind == "baseline_wander" else "ma", rate_hz)[rng.integers(2)]
+    first_s, last_s = NOISE_SPANS_S[part][rng.integers(len(NOISE_SPANS_S[part]))]
+    start = rng.integers(int(first_s * rate_hz), int(last_s * rate_hz) - count)
+    noise = lead[start : start + count] - lead[start : start + count].mean()
+    if kind == "baseline_wander":
+        return np.asarray(noise * rng.uniform(0.3, 1.5) / np.abs(noise).max())
+    return np.asarray(noise * rng.uniform(0.05, 0.2) / noise.std())
