@@ -1,0 +1,206 @@
+"""What BLE and serial sources share: try, watch, release, wait, try again. It knows no device.
+
+A link's health is judged by its data alone, for a dead link often goes on calling itself connected.
+"""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from typing import NoReturn
+
+from drivers.protocols.decoder import DeviceError, Send
+from drivers.protocols.device_stream import DeviceStream
+from drivers.settings.device import DeviceSettings
+from drivers.source import LinkState, Sink
+
+Write = Callable[[bytes], Awaitable[None]]
+
+_TICK_S = 0.2
+_FIRST_PAUSE_S = 0.5
+_WRITE_S = 10.0
+_STOP_S = 2.0
+_MOST_LAG_S = 30.0
+_MOST_REPLIES = 256
+_FAILURES_TO_ALERT = 5
+
+_log = logging.getLogger(__name__)
+
+
+def steady_s() -> float:
+    """A clock that is never set and, where the system has one, runs on while the computer sleeps."""
+    clock = getattr(time, "CLOCK_BOOTTIME", None)
+    return time.monotonic() if clock is None else time.clock_gettime(clock)
+
+
+class Conversation:
+    """One connection. The transport calls `receive` and `fail` on the event loop."""
+
+    def __init__(self, stream: DeviceStream) -> None:
+        self._stream = stream
+        self._replies = deque(stream.connect())
+        self._wake = asyncio.Event()
+        self._error: Exception | None = None
+        self._frames_before = stream.frames
+        self.is_open = True
+        self.received_bytes = 0
+
+    @property
+    def frames(self) -> int:
+        return self._stream.frames - self._frames_before
+
+    def receive(self, data: bytes, arrival_s: float, characteristic: str = "") -> None:
+        if not self.is_open or self._error:
+            return
+        self.received_bytes += len(data)
+        try:
+            self._replies += self._stream.feed(data, arrival_s, characteristic)
+        except Exception as error:  # a decoder of any origin may end its own link and no more
+            self.fail(error)
+        if len(self._replies) > _MOST_REPLIES:
+            self.fail(DeviceError("the device asks for replies faster than it takes them: restart it"))
+        if self._replies:
+            self._wake.set()
+
+    def fail(self, error: Exception) -> None:
+        self._error = self._error or error
+        self._wake.set()
+
+    def forgive(self, error: Exception) -> None:
+        """Take back a failure that the transport has mended by itself."""
+        if self._error is error:
+            self._error = None
+
+    async def step(self, write: Write) -> None:
+        """Send what is due, or wait a moment. Raises what ended the connection."""
+        if not self._replies and not self._error:
+            self._wake.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_TICK_S):
+                    await self._wake.wait()
+        if self._error:
+            raise self._error
+        if self._replies:
+            await self._send(self._replies.popleft(), write)
+
+    async def stop(self, write: Write) -> None:
+        # The link may be gone already, and that must not hide why.
+        with contextlib.suppress(Exception):
+            async with asyncio.timeout(_STOP_S):
+                for command in self._stream.decoder.stop():
+                    await self._send(command, write)
+
+    async def _send(self, command: Send, write: Write) -> None:
+        try:
+            async with asyncio.timeout(_WRITE_S):
+                await write(command.data)
+        except TimeoutError:
+            raise DeviceError("the device does not take commands: restart it") from None
+        await asyncio.sleep(command.pause_s)
+
+
+class DeviceSource:
+    """A subclass opens its link in `_attempt`, calls `_converse`, and releases the link on every way out."""
+
+    _longest_pause_s: float
+    _when_failing = ""  # the cure for failure after failure
+
+    def __init__(self, name: str, settings: DeviceSettings) -> None:
+        self.name = name
+        self.ready = False  # true after the first try: an absent device must not hold up the monitor
+        self._device_settings = settings
+        self._reported: tuple[LinkState, str] | None = None
+        self._fault = ""
+        self._failures = 0
+
+    async def run(self, sink: Sink) -> None:
+        settings, self._sink = self._device_settings, sink
+        stream = DeviceStream(
+            settings.device, settings.make_decoder, sink, lambda at_s: at_s + time.time() - steady_s()
+        )
+        while True:
+            began_s = steady_s()
+            conversation = Conversation(stream)
+            try:
+                await self._attempt(stream, conversation)
+            except Exception as error:
+                self._failed(error)
+            finally:
+                conversation.is_open = False
+                stream.disconnect()
+            self.ready = True
+            pause_s = min(_FIRST_PAUSE_S * 2 ** min(self._failures - 1, 16), self._longest_pause_s)
+            # Time spent trying counts as waiting; chance keeps devices that fell together apart.
+            await asyncio.sleep(pause_s * random.uniform(0.8, 1.0) - (steady_s() - began_s))
+
+    async def _attempt(self, stream: DeviceStream, conversation: Conversation) -> NoReturn:
+        raise NotImplementedError
+
+    def _explain(self, error: Exception) -> str | None:
+        """Cause and cure of an error of the transport's library, if it is one."""
+        raise NotImplementedError
+
+    def _failed(self, error: Exception) -> None:
+        cause = str(error) if isinstance(error, DeviceError) else self._explain(error)
+        if cause is None:
+            cause = f"the driver failed ({type(error).__name__}): please report this, with the log"
+            if not self._fault.startswith(cause):
+                _log.error("%s: the driver failed", self.name, exc_info=error)
+        self._failures += 1
+        self._sink.note("link_failure", self._device_settings.device)
+        if self._failures >= _FAILURES_TO_ALERT and self._when_failing:
+            cause += f" (it keeps failing; {self._when_failing})"
+        self._fault = cause
+        self._report("down")
+
+    def _report(self, state: LinkState, detail: str | None = None) -> None:
+        """By default the last fault stays in view, until data flows again."""
+        report = (state, self._fault if detail is None else detail)
+        if report != self._reported:
+            self._reported = report
+            self._sink.link(self._device_settings.device, *report)
+
+    async def _converse(self, stream: DeviceStream, conversation: Conversation, write: Write) -> NoReturn:
+        self.ready = True
+        self._report("starting")
+        try:
+            await self._watch(stream, conversation, write)
+        finally:
+            await conversation.stop(write)
+
+    async def _watch(self, stream: DeviceStream, conversation: Conversation, write: Write) -> NoReturn:
+        settings = self._device_settings
+        frames, silent_s, lagging_s, flowing_s, warning = 0, 0.0, 0.0, 0.0, ""
+        while True:
+            before_s = steady_s()
+            await conversation.step(write)
+            # While our own loop stood still, the device's data could not reach us: that is not its silence.
+            step_s = min(steady_s() - before_s, 2 * _TICK_S)
+            stream.poll(steady_s())
+            if conversation.frames > frames:
+                if not frames and stream.frames > conversation.frames:
+                    self._sink.note("reconnect", settings.device)
+                if stream.warning and not warning:
+                    self._sink.note("rate_mismatch", settings.device)
+                # The first wording stands, or the measured figure would flicker in the log.
+                warning = stream.warning and (warning or stream.warning)
+                frames, flowing_s = conversation.frames, flowing_s + (silent_s + step_s if frames else 0)
+                silent_s, self._fault = 0.0, ""
+                self._report("streaming", warning)
+            else:
+                silent_s += step_s
+            if flowing_s > settings.stall_s:
+                self._failures = 0
+            lagging_s = lagging_s + step_s if stream.lag_s > _MOST_LAG_S else 0.0
+            if lagging_s > settings.stall_s:
+                self._sink.note("lag", settings.device)
+                raise DeviceError(f"data comes over {_MOST_LAG_S:g} s late: bring the device closer")
+            if frames and silent_s > settings.stall_s:
+                self._sink.note("stall", settings.device)
+                raise DeviceError(f"no data for {settings.stall_s:g} s: check the device's battery and range")
+            if not frames and silent_s > (start_s := settings.start_s or stream.decoder.start_s):
+                seen = "bytes but no samples" if conversation.received_bytes else "nothing"
+                raise DeviceError(f"{seen} came in {start_s:g} s: {stream.decoder.hint}")
