@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_sim.heart import Heart
 from firmware_sim.noise import Noise
-from firmware_sim.script import AT_REST, Script, scene_at
+from firmware_sim.script import AT_REST, Scene, Script, scene_at
 from firmware_sim.signals import Block
 
 RAIL_UV = 20_000
@@ -18,12 +18,19 @@ class SyntheticEcg:
     unit = "uV"
 
     def __init__(
-        self, rate_hz: float = 250.0, *, script: Script = AT_REST, seed: int = 0, channels: int = 1
+        self,
+        rate_hz: float = 250.0,
+        *,
+        script: Script = AT_REST,
+        seed: int = 0,
+        channels: int = 1,
+        repeat_every_s: float = math.inf,
     ) -> None:
         heart_random, *noise_randoms = np.random.default_rng(seed).spawn(1 + channels)
         self.rate_hz = rate_hz
         self.channels = channels
         self._script = script
+        self._repeat_every_s = repeat_every_s
         self._heart = Heart(rate_hz, channels, heart_random)
         self._noises = [Noise(rate_hz, random) for random in noise_randoms]
         self._second = 0
@@ -37,10 +44,13 @@ class SyntheticEcg:
         ready = np.concatenate(parts, axis=1) if len(parts) > 1 else self._ready
         self._ready = ready[:, count:]
         self._position += count
-        return Block(ready[:, :count], scene_at(self._script, (self._position - 1) / self.rate_hz).lead_off)
+        return Block(ready[:, :count], self._scene(max(self._position - 1, 0) / self.rate_hz).lead_off)
+
+    def _scene(self, time_s: float) -> Scene:
+        return scene_at(self._script, time_s % self._repeat_every_s)
 
     def _render_second(self) -> Block:
-        scene = scene_at(self._script, self._second)
+        scene = self._scene(self._second)
         start = math.ceil(self._second * self.rate_hz)
         self._second += 1
         count = math.ceil(self._second * self.rate_hz) - start
