@@ -1,0 +1,50 @@
+"""The `notify` section of the configuration."""
+
+import re
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from pydantic import Field, SecretStr, field_validator
+
+from drivers.settings.base import Section
+from drivers.settings.mqtt import BrokerSettings
+from monitor.events import ALARM_KINDS, AlarmKind
+
+
+class MqttNotifySettings(Section):
+    enabled: bool = True
+    broker: BrokerSettings | None = None  # by default that of the first MQTT source, or a fleet's cluster
+
+
+class WebhookSettings(Section):
+    url: SecretStr  # chat and paging services put the credential in the path
+    token: SecretStr | None = None  # sent as `Authorization: Bearer`
+    ca_file: Path | None = None
+    timeout_s: float = Field(5.0, gt=0, le=60)
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: SecretStr) -> SecretStr:
+        try:
+            parts = urlsplit(url.get_secret_value())
+            is_valid = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise ValueError("must be an address such as https://example.org/alarms")
+        return url
+
+    @field_validator("token")
+    @classmethod
+    def _check_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and not re.fullmatch(r"[!-~]+", token.get_secret_value()):
+            raise ValueError("must be ASCII characters without spaces or line breaks")
+        return token
+
+
+class NotifySettings(Section):
+    mqtt: MqttNotifySettings = MqttNotifySettings()
+    webhook: WebhookSettings | None = None
+    kinds: tuple[AlarmKind, ...] = ALARM_KINDS
+    queue_size: int = Field(2000, ge=1, le=100_000)  # for each destination
+    retry_for_s: float = Field(3600.0, ge=0)

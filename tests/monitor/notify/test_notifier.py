@@ -1,0 +1,166 @@
+import asyncio
+import json
+import logging
+import threading
+from contextlib import asynccontextmanager
+
+import aiomqtt
+import pytest
+from pydantic import ValidationError
+
+from drivers.errors import ConfigError
+from drivers.settings.mqtt import MqttSettings
+from monitor.notify import Notifier
+from monitor.notify.settings import NotifySettings
+from tests.support.mosquitto import Mosquitto
+from tests.support.receiver import webhook_receiver
+from tests.support.statuses import alarm
+from tests.support.system import free_port, wait_for
+
+
+@asynccontextmanager
+async def notifying(broker=None, **settings):
+    notifier = Notifier(NotifySettings(**settings), broker)
+    task = asyncio.create_task(notifier.run())
+    yield notifier
+    task.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await task
+
+
+async def until(condition):
+    await asyncio.to_thread(wait_for, condition)
+
+
+def changes(messages):
+    return [(message["device"], message["kind"], message["state"]) for message in messages]
+
+
+async def test_the_message_and_its_headers():
+    with webhook_receiver() as receiver:
+        async with notifying(webhook={"url": receiver.url, "token": "s3cret"}) as notifier:
+            notifier.send(alarm())
+            await notifier.flush(60)
+    [(headers, message)] = receiver.requests
+    assert (headers["Authorization"], headers["Idempotency-Key"]) == ("Bearer s3cret", "p1-asystole:raised")
+    assert message == {
+        "v": 1,
+        "id": "p1-asystole",
+        "device": "p1",
+        "session_id": "p1-session",
+        "kind": "asystole",
+        "category": "rhythm",
+        "state": "raised",
+        "detail": "No QRS complex for 4 s",
+        "text": "p1: asystole raised. No QRS complex for 4 s",
+        "start_s": 61.0,
+        "end_s": None,
+        "raised_at_s": 1_800_000_000.0,
+        "acknowledged_at_s": None,
+        "cleared_at_s": None,
+    }
+
+
+async def test_late_and_unwanted_alarms_are_settled_unsent():
+    settled = []
+    with webhook_receiver() as receiver:
+        async with notifying(webhook={"url": receiver.url}, kinds=["asystole"]) as notifier:
+            for record in (alarm(device="p2"), alarm(late=True), alarm("lead_off")):
+                notifier.send(record, lambda record=record: settled.append(record.device))
+            assert settled == ["p1", "p1"]
+            await notifier.flush(60)
+    assert changes(receiver.messages) == [("p2", "asystole", "raised")]
+    assert settled == ["p1", "p1", "p2"]
+
+
+async def test_an_outage_is_reported_without_secrets_and_mended_in_order(caplog):
+    caplog.set_level(logging.DEBUG)
+    port = free_port()
+    webhook = {"url": f"http://127.0.0.1:{port}/hush1?key=hush2", "token": "hush3"}
+    async with notifying(webhook=webhook) as notifier:
+        notifier.send(alarm())
+        notifier.send(alarm(state="cleared"))
+        await until(lambda: notifier.problems)
+        assert "no connection" in caplog.text
+        assert "hush" not in caplog.text + str(notifier.problems) + repr(NotifySettings(webhook=webhook))
+        with webhook_receiver(port=port) as receiver:
+            await notifier.flush(60)
+    assert [message["state"] for message in receiver.messages] == ["raised", "cleared"]
+    assert (notifier.problems, notifier.dropped) == ((), {"notify_webhook": 0})
+
+
+async def test_a_flood_of_technical_alarms_neither_delays_nor_pushes_out_an_emergency():
+    with webhook_receiver() as receiver:
+        async with notifying(webhook={"url": receiver.url}, queue_size=3) as notifier:
+            for number in range(10):
+                notifier.send(alarm("asystole" if number == 4 else "no_data", f"p{number}"))
+            await notifier.flush(60)
+    assert [message["device"] for message in receiver.messages] == ["p4", "p8", "p9"]
+    assert notifier.dropped == {"notify_webhook": 7}
+
+
+@pytest.mark.parametrize(
+    ("status", "retry_for_s", "dropped"), [(500, 3600, 0), (307, 3600, 0), (400, 3600, 1), (500, 0, 1)]
+)
+async def test_a_message_that_is_refused_holds_up_no_other(status, retry_for_s, dropped):
+    with webhook_receiver(lambda message: status if message["device"] == "bad" else 200) as receiver:
+        async with notifying(webhook={"url": receiver.url}, retry_for_s=retry_for_s) as notifier:
+            notifier.send(alarm(device="bad"))
+            notifier.send(alarm("low_battery"))
+            await until(lambda: receiver.messages)
+    assert [message["device"] for _, message in receiver.requests[:2]] == ["bad", "p1"]
+    assert notifier.dropped == {"notify_webhook": dropped}
+
+
+async def test_a_webhook_that_hangs_does_not_hold_up_the_broker(tmp_path):
+    released = threading.Event()
+    with Mosquitto(tmp_path) as broker, webhook_receiver(lambda _: released.wait(90) and 200) as receiver:
+        async with (
+            aiomqtt.Client("127.0.0.1", broker.port) as listener,
+            notifying(
+                MqttSettings(url=broker.url), webhook={"url": receiver.url, "timeout_s": 60}
+            ) as notifier,
+        ):
+            await listener.subscribe("patchwatch/+/alarm", qos=1)
+            notifier.send(alarm())
+            message = await anext(listener.messages)
+            assert not receiver.messages
+            released.set()
+            await notifier.flush(60)
+    assert (message.topic.value, message.qos) == ("patchwatch/p1/alarm", 1)
+    assert [json.loads(message.payload)] == receiver.messages
+
+
+async def test_an_alarm_raised_while_the_broker_is_down_arrives_after_its_restart(tmp_path):
+    with Mosquitto(tmp_path, "persistence true", f"persistence_location {tmp_path}/") as broker:
+        pager = {"identifier": "pager", "clean_session": False}
+        async with aiomqtt.Client("127.0.0.1", broker.port, **pager) as listener:
+            await listener.subscribe("patchwatch/+/alarm", qos=1)
+        async with notifying(mqtt={"broker": {"url": broker.url}}) as notifier:
+            notifier.send(alarm())
+            await notifier.flush(60)
+            broker.stop()
+            notifier.send(alarm(state="cleared"))
+            await until(lambda: notifier.problems)
+            broker.start()
+            await notifier.flush(60)
+        async with aiomqtt.Client("127.0.0.1", broker.port, **pager) as listener:
+            states = [json.loads((await anext(listener.messages)).payload)["state"] for _ in range(2)]
+    assert states == ["raised", "cleared"]
+
+
+def test_mqtt_can_be_turned_off():
+    assert Notifier(NotifySettings(), MqttSettings()).dropped == {"notify_mqtt": 0}
+    assert Notifier(NotifySettings(mqtt={"enabled": False}), MqttSettings()).dropped == {}
+
+
+@pytest.mark.parametrize("url", ["hush", "ftp://127.0.0.1/hush", "http://127.0.0.1:hush/", "http:///hush"])
+def test_a_wrong_address_is_refused_without_quoting_it(url):
+    with pytest.raises(ValidationError, match="must be an address") as caught:
+        NotifySettings(webhook={"url": url})
+    assert "hush" not in str(caught.value)
+
+
+def test_a_missing_certificate_stops_the_start(tmp_path):
+    with pytest.raises(ConfigError, match="ca_file"):
+        Notifier(NotifySettings(webhook={"url": "https://127.0.0.1/", "ca_file": tmp_path / "none.pem"}))
