@@ -20,6 +20,8 @@ SPAN_S = 300.0
 # Outside 20-240 bpm an interval is a pause or a false detection, whatever its two beats look like.
 _SHORTEST_NN_S = 0.25
 _LONGEST_NN_S = 3.0
+# So much longer than the intervals before it, one has lost a beat: not detected, or not conducted.
+_SKIPPED_BEAT_RATIO = 1.8
 _FEWEST_INTERVALS = 10
 
 # Sums that add up over blocks.
@@ -81,6 +83,7 @@ class HrvTracker:
         self._times_s: list[float] = []
         self._nn_ms: list[float] = []
         self._last_valid = False
+        self._usual_rr_s = 0.0
         self._block_start = 0  # an index into the lists
         self._block_end_s = SPAN_S
         self._closed_blocks = np.zeros(_SUMS)
@@ -93,6 +96,10 @@ class HrvTracker:
             self._block_end_s = (beat.time_s // SPAN_S + 1) * SPAN_S
         rr_s = beat.rr_s or 0.0
         is_nn = beat.valid and self._last_valid and _SHORTEST_NN_S <= rr_s <= _LONGEST_NN_S
+        if is_nn:
+            usual_s = self._usual_rr_s or rr_s
+            is_nn = rr_s < _SKIPPED_BEAT_RATIO * usual_s
+            self._usual_rr_s = usual_s + (rr_s - usual_s) / 8
         self._times_s.append(beat.time_s)
         self._nn_ms.append(1000 * rr_s if is_nn else 0.0)
         self._last_valid = beat.valid
