@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
@@ -56,7 +55,7 @@ class SerialSource(DeviceSource):
             write_timeout=_WRITE_TIMEOUT_S,
             exclusive=True,
         )
-        port.port = os.path.expanduser(self._settings.port)  # noqa: PTH111 (COM3 is no path)
+        port.port = self._settings.port
         reader = _Reader(port, conversation)
         # A thread of the port's own: a call that hangs holds up no other device, and closing comes last.
         calls = ThreadPoolExecutor(1, self.name)
