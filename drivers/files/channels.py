@@ -1,0 +1,193 @@
+"""Which of a file's signals are ECG: by name where there is one, else by their look."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.chunk import MAX_CHANNELS
+from drivers.errors import InputError
+from drivers.files.units import OTHER_UNIT, voltage_power
+
+_ECG = re.compile(r"e[ck]g|[eé]le[ck]tro[ck]ardio|экг|心电|心電|심전도")
+_LEAD = re.compile(
+    r"(?:(?:lead|ableitung|derivation|derivacion|ml|mod|d) ?)?(?:i{1,3}|av[rlf]|v ?[1-9]?r?)"
+    r"|(?:lead|ml|mcl|mv|cm|cc|cs) ?[1-6]|lead(?: [a-z])?|mcl|ll ra|la ra|ll la"
+)
+# Said of an ECG rather than being one: `ECG status`, `ecg_hr`, `lead_off`.
+_DERIVED = re.compile(
+    r"\b(?:time\w*|date\w*|zeit\w*|index|idx|n? ?seq\w*|counter|cnt|packet\w*|frame"
+    r"|status\w*|state|flags?|valid\w*|quality|sqi|confidence|off|lo[dp]?|contact|marker\w*|events?"
+    r"|labels?|annot\w*|trig\w*|peaks?|beats?|hr\w?|heart ?rate|rate|bpm|puls\w*|rri?|ibi|edr|resp\w*)\b"
+)
+_OTHER_SIGNAL = re.compile(
+    r"\b(?:s[ap]? ?o ?2|oxy\w*|osat|sat|pleth\w*|ppg\w*|bvp|red|ir|green|a[ck]c\w*|acel\w*|beschl\w*"
+    r"|gyr\w*|mag|magnet\w*|[agm] ?[xyz]|id|nr|no$"
+    r"|num\w*|motion|activity|steps?|pos(?:ition|ture)?|temp(?!s|o\b)\w*|breath\w*|\w*flow|thor\w*"
+    r"|abd\w*|snor\w*|nasal|abp|art|bp|nibp|pap|cvp|icp|press\w*|co ?2|eeg|[elr]o[gc]|emg|chin|leg|eda|gsr"
+    r"|scg|pcg|lux|light|sound|audio|mic|batt\w*|vbat\w*|rssi|digital|not used|unused|other|aux"
+    r"|(?:fp|af|fc|cp|po|[fcpto]) ?(?:z|\d\d?)(?: (?:[am] ?[12]|ref|[fcpto]p? ?[z\d]))?$)\b"
+)
+# Shimmer names the inputs of its biopotential amplifier EMG, whatever is wired to them.
+_GENERAL_INPUT = re.compile(r"emg ch ?\d \d+ bit")
+# Three leads that look at the heart from different sides come first.
+_BEST_LEADS = ("ii", "mlii", "v 2", "v 5", "i", "v 1")
+_SPIKY = 6.0
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    name: str
+    unit: str = ""  # as the file spells it
+    rate_hz: float = 0.0  # only where a file's signals can differ in it
+    fault: str = ""  # why it cannot be read
+    sensor: str = ""  # what the file says it is, beside its name
+
+
+def words(name: str) -> str:
+    """`accX_raw2` -> `acc x raw 2`."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.lower()))
+
+
+def with_unique_names(signals: Sequence[Signal]) -> list[Signal]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for number, signal in enumerate(signals, 1):
+        name = "".join(filter(str.isprintable, signal.name)).strip()[:80] or f"column {number}"
+        seen[name] += 1
+        unique.append(replace(signal, name=name if seen[name] == 1 else f"{name} #{seen[name]}"))
+    return unique
+
+
+def choose_channels(
+    signals: Sequence[Signal], wanted: Sequence[str], preview: Callable[[int], NDArray[np.float64]]
+) -> tuple[list[int], list[str]]:
+    """The positions of the signals to analyse, and warnings. `preview` gives a signal's first samples."""
+    if wanted:
+        return _by_request(signals, wanted), []
+    named = [at for at, signal in enumerate(signals) if _is_named_ecg(signal)]
+    has_axes = {"x", "y", "z"} <= {words(signal.name) for signal in signals}
+    possible = named or [at for at, signal in enumerate(signals) if _may_be_ecg(signal, has_axes)]
+    warnings = [f"{signals[at].name} is left out: {signals[at].fault}" for at in named if signals[at].fault]
+    readable = [at for at in possible if not signals[at].fault]
+    if named and not readable:
+        raise InputError(f"{signals[named[0]].name} cannot be read: {signals[named[0]].fault}")
+    is_guess = not named and len(readable) > 1
+    if not named:
+        readable = _by_look(readable, preview, alone=not is_guess)
+    if not readable:
+        faults = "".join(
+            f" ({signals[at].name}: {signals[at].fault})" for at in possible[:1] if signals[at].fault
+        )
+        raise InputError(f"no ECG among {_names(signals)}{faults}: if one of them is, name it with --channel")
+    fastest_hz = max(signals[at].rate_hz for at in readable)
+    chosen = [at for at in readable if signals[at].rate_hz == fastest_hz]
+    if named and len(chosen) > MAX_CHANNELS:
+        chosen.sort(key=lambda at: (_is_flat(preview(at)), _lead_rank(signals[at])))
+    chosen = sorted(chosen[:MAX_CHANNELS])
+    used = _names([signals[at] for at in chosen])
+    if named and len(chosen) < len(readable):
+        warnings.append(f"{used} of {len(readable)} ECG channels are analysed: choose others with --channel")
+    elif is_guess:
+        warnings.append(f"no channel is named as ECG, so this analyses {used}: choose others with --channel")
+    return chosen, warnings
+
+
+def is_counter(values: NDArray[np.float64]) -> bool:
+    """Whether it only climbs, or climbs in equal steps and wraps."""
+    steps = np.diff(values[np.isfinite(values)])
+    moves = steps[steps != 0]
+    if moves.size < 3:
+        return False
+    return bool(np.mean(moves > 0) > 0.98 or np.mean(moves == abs(np.median(moves))) > 0.85)
+
+
+def _by_request(signals: Sequence[Signal], wanted: Sequence[str]) -> list[int]:
+    chosen = list(dict.fromkeys(_find(signals, name) for name in wanted))
+    for at in chosen:
+        if signals[at].fault:
+            raise InputError(f"{signals[at].name} cannot be read: {signals[at].fault}")
+    if len({signals[at].rate_hz for at in chosen}) > 1:
+        raise InputError(f"{_names([signals[at] for at in chosen])} differ in rate: analyse them one by one")
+    return chosen
+
+
+def _find(signals: Sequence[Signal], name: str) -> int:
+    exact = [at for at, signal in enumerate(signals) if signal.name == name]
+    loose = [
+        at
+        for at, signal in enumerate(signals)
+        if words(name) in (words(signal.name), words(f"{signal.name} {signal.unit}"))
+    ]
+    numbered = [at for at in range(len(signals)) if name == str(at + 1)]
+    if found := exact or loose or numbered:
+        return found[0]
+    raise InputError(f"no channel {name!r}: the file has {_names(signals)}")
+
+
+def _is_named_ecg(signal: Signal) -> bool:
+    name = words(signal.name)
+    if _DERIVED.search(name) or OTHER_UNIT.fullmatch(signal.unit.lower()):
+        return False
+    if signal.sensor:
+        return bool(_ECG.search(signal.sensor.lower()))
+    if found := _ECG.search(name):
+        # After the word, another signal's name says what the column is: `ecg_acc_x`.
+        return not _OTHER_SIGNAL.search(name[found.end() :]) and not name.endswith("noise")
+    # Without a unit, these are far more often an index and a value than leads.
+    return bool(_LEAD.fullmatch(name)) and (signal.name not in ("i", "v") or bool(signal.unit))
+
+
+def _may_be_ecg(signal: Signal, has_axes: bool) -> bool:
+    name = words(signal.name)
+    if signal.sensor or _DERIVED.search(name) or OTHER_UNIT.fullmatch(signal.unit.lower()):
+        return False
+    if has_axes and name in ("x", "y", "z"):  # acceleration, or Frank's leads
+        return voltage_power(signal.unit) is not None
+    return bool(_GENERAL_INPUT.search(name)) or not _OTHER_SIGNAL.search(name)
+
+
+def _by_look(possible: list[int], preview: Callable[[int], NDArray[np.float64]], alone: bool) -> list[int]:
+    """Those with QRS-like spikes, the spikiest first; failing that, any waveform."""
+    spikiness = {}
+    for at in possible:
+        values = preview(at)
+        values = values[np.abs(values) < 1e30]
+        if is_counter(values):
+            continue
+        if _is_waveform(values):
+            spikiness[at] = _spikiness(values)
+        elif alone:  # a lead that is off, perhaps, which the analysis will say
+            spikiness[at] = 0.0
+    spiky = [at for at in spikiness if spikiness[at] > _SPIKY]
+    return sorted(spiky, key=lambda at: -round(spikiness[at])) or list(spikiness)
+
+
+def _is_waveform(values: NDArray[np.float64]) -> bool:
+    """Not a switch, nor a slow reading repeated on every row."""
+    return np.unique(values).size > 8 and float(np.mean(np.diff(values) != 0)) > 0.1
+
+
+def _spikiness(values: NDArray[np.float64]) -> float:
+    """The kurtosis of the slope in a typical stretch: 1.5 for a sine, 3 for noise, tens for an ECG."""
+    slope = values[2:] - values[:-2]
+    parts = [part - part.mean() for part in np.array_split(slope, max(1, slope.size // 2000))]
+    return float(np.median([np.mean(part**4) / (np.mean(part**2) ** 2 + 1e-300) for part in parts]))
+
+
+def _is_flat(values: NDArray[np.float64]) -> bool:
+    return np.unique(values).size <= 2
+
+
+def _lead_rank(signal: Signal) -> int:
+    name = re.sub(r"^(?:(?:e[ck]g|lead) )+", "", words(signal.name))
+    return _BEST_LEADS.index(name) if name in _BEST_LEADS else len(_BEST_LEADS)
+
+
+def _names(signals: Sequence[Signal]) -> str:
+    return ", ".join(signal.name for signal in signals[:30]) + (", ..." if len(signals) > 30 else "")

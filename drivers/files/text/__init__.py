@@ -1,0 +1,1 @@
+"""Text tables: CSV and its relatives, as apps and spreadsheets write them."""

@@ -1,0 +1,123 @@
+"""One cell of a table: a number, a time of day, nothing, or other text."""
+
+import functools
+import math
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+Kind = Literal["number", "clock", "missing", "text"]
+
+# `!` is what an AD8232 sketch prints while its leads are off.
+_MISSING = frozenset(
+    ("", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "nil", "-", "--", "–", "—", "?", "!")
+)
+_WRAPPING = " \t\u00a0\"'="
+_NUMBER = re.compile(
+    r"[-+]?(?:\d*[.,]?\d+[.,]?(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:[ ,.'’\u00a0\u202f]\d{3})+(?:[.,]\d+)?|inf)",
+    re.IGNORECASE,
+)
+_SPACING = re.compile("[ '’\u00a0\u202f]")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_CLOCK = re.compile(r"(.{0,40}?\d):(\d\d(?:[.,:]\d+)?)((?: ?[A-Za-z.+-][^,;]{0,30})?)")
+_MINUTE = re.compile(r"(?<![\d:])(\d{1,4}):(\d\d):(?=\d\d)")
+_OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)?$")
+
+
+def split_line(line: str, delimiter: str | None) -> list[str]:
+    """A space as the delimiter means any run of blanks; None means that there is one column."""
+    if delimiter is None:
+        return [line]
+    if '"' not in line and "'" not in line[:1]:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    mark = re.escape(delimiter)
+    if delimiter == " ":
+        return re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)
+    return re.findall(rf"( *\"(?:[^\"]|\"\")*\" *| *'[^']*' *|[^{mark}]*){mark}", line + delimiter)
+
+
+def bare(cell: str) -> str:
+    return cell.strip(_WRAPPING)
+
+
+def kind_of(cell: str) -> Kind:
+    text = bare(cell)
+    if text.lower() in _MISSING:
+        return "missing"
+    if len(text) > 80:
+        return "text"
+    if _NUMBER.fullmatch(_with_sign(text)):
+        return "number"
+    return "clock" if _CLOCK.fullmatch(text.strip("[]")) else "text"
+
+
+def has_thousands(cells: Sequence[str]) -> bool:
+    """Whether `1,024` or `1.024` in this column is a thousand and twenty-four.
+
+    Decimals are either written in every cell, or stripped of their last zeros in some.
+    """
+    texts = [text for text in map(bare, cells) if text]
+    marked = [text for text in texts if "," in text or "." in text]
+    return (
+        bool(marked)
+        and all(_THOUSANDS.fullmatch(text) or text.count(",") > 1 or text.count(".") > 1 for text in marked)
+        and (sum(len(text.lstrip("-+")) == 3 for text in texts) >= 2 or any(len(text) > 8 for text in marked))
+    )
+
+
+def read_number(cell: str) -> float:
+    """NaN for a missing value; ValueError for anything else that is no number."""
+    try:
+        return float(cell)
+    except ValueError:
+        text = _with_sign(bare(cell))
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        if text.lower() in _MISSING:
+            return math.nan
+        if len(text) > 80 or not _NUMBER.fullmatch(text):
+            raise
+    text = _SPACING.sub("", text)
+    last = max(text.rfind(","), text.rfind("."))
+    if last < 0 or text.count(text[last]) > 1:
+        return read_whole_number(text)
+    return float(f"{text[:last].replace(',', '').replace('.', '')}.{text[last + 1 :]}")
+
+
+def read_whole_number(cell: str) -> float:
+    return read_number(cell.replace(",", "").replace(".", ""))
+
+
+def read_clock(cell: str) -> float:
+    """Seconds since midnight. The date is not read, so the order of its day and month cannot mislead."""
+    text = cell.strip(_WRAPPING + "[]")
+    if minute := _MINUTE.search(text):
+        start, rest = text[: minute.end()], text[minute.end() :]
+    elif text.lower() in _MISSING:
+        return math.nan
+    else:  # minutes and seconds, as spreadsheets and rdsamp shorten it
+        minutes, _, rest = text.partition(":")
+        return int(minutes) * 60.0 + float(rest.replace(",", "."))
+    zone = rest.lstrip("0123456789.,:")
+    seconds = rest[: len(rest) - len(zone)].replace(",", ".").replace(":", ".")
+    return _minute_s(start, zone) + float(seconds)
+
+
+@functools.lru_cache(maxsize=64)
+def _minute_s(start: str, zone: str) -> float:
+    hour, minute = map(int, _MINUTE.findall(start + "00")[0])
+    if half := re.search(r"\b([ap])\.? ?m\b", zone.lower()):
+        hour = hour % 12 + 12 * (half[1] == "p")
+    if offset := _OFFSET.search(zone):
+        minute -= int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3] or 0))
+    return hour * 3600.0 + minute * 60.0
+
+
+def _with_sign(text: str) -> str:
+    """Accountants' brackets, a trailing minus and a dash all mean a negative number."""
+    if text[:1] == "(" and text[-1:] == ")":
+        return "-" + text[1:-1]
+    if len(text) > 1 and text[-1] == "-":
+        return "-" + text[:-1]
+    return "-" + text[1:] if len(text) > 1 and text[0] == "–" else text
