@@ -7,9 +7,11 @@ from pathlib import PurePath
 
 from aiohttp import web
 
+from monitor.events import ALARM_KINDS
 from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials, Throttle
-from monitor.web.responses import json_response
+from monitor.web.names import ALARM_NAMES, NOISE_NAMES
+from monitor.web.responses import json_response, to_json
 from monitor.web.settings import HttpSettings
 from monitor.web.templating import template
 
@@ -21,9 +23,12 @@ _CONTENT_TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascr
 def _assets() -> dict[str, bytes]:
     """Read once, so that serving a file costs no disk access and no path comes from a request."""
     entries = (files("monitor.web") / "static").iterdir()
-    return {
+    assets = {
         entry.name: entry.read_bytes() for entry in entries if PurePath(entry.name).suffix in _CONTENT_TYPES
     }
+    names = {"ALARM_NAMES": {kind: ALARM_NAMES[kind] for kind in ALARM_KINDS}, "NOISE_NAMES": NOISE_NAMES}
+    module = "".join(f"export const {name} = {to_json(table)};\n" for name, table in names.items())
+    return {**assets, "names.js": module.encode()}
 
 
 def _asset_response(request: web.Request, name: str) -> web.Response:

@@ -18,7 +18,7 @@ from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials
 from monitor.web.feed import Feed
 from monitor.web.guard import Guard, add_security_headers
-from monitor.web.metrics import render_metrics
+from monitor.web.metrics import CONTENT_TYPE, render_metrics
 from monitor.web.pages import Pages
 from monitor.web.responses import errors_as_json, json_response
 from monitor.web.settings import HttpSettings, TlsSettings
@@ -66,8 +66,9 @@ def _application(view: MonitorView, settings: HttpSettings, executor: Executor) 
     feed = Feed(view, counters)
 
     async def metrics(_request: web.Request) -> web.Response:
-        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=render_metrics(view) + counters.render(), headers=headers)
+        return web.Response(
+            body=render_metrics(view) + counters.render(), headers={"Content-Type": CONTENT_TYPE}
+        )
 
     async def healthz(_request: web.Request) -> web.Response:
         return json_response({"alive": True})

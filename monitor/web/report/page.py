@@ -1,0 +1,143 @@
+"""Gathers a result's figures and charts for the report's template."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from monitor.events import ALARM_KINDS, RHYTHM_ALARMS, AlarmChange
+from monitor.result import NOISE_CODES, Result
+from monitor.result.tables import Rows
+from monitor.web.names import ALARM_NAMES, NOISE_NAMES
+from monitor.web.report import charts
+from monitor.web.report.charts import clock, covered_s, lane, line_chart
+from monitor.web.report.strips import StripReader, draw_strips
+from monitor.web.templating import template
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'"
+_MOST_ALARMS_LISTED = 60
+_MOST_WARNINGS = 20
+_FEATURE_NAMES = ("F1 · Dead signal", "F2 · Raised amplitude", "F3 · Too many peaks")
+
+
+def render_report(
+    result: Result, read: StripReader, *, title: str | None = None, started_at_s: float | None = None
+) -> str:
+    """`read(start_s, end_s)` gives raw samples, (channels, count); it is asked for ten strips at most."""
+    duration_s = max(result.duration_s, 1.0)
+    windows, beats, spans, seconds = result.windows, result.beats, result.noise_spans, result.seconds
+    grade, hrv_trend = result.grade, result.hrv_trend
+    return template("report.html").render(
+        result=result,
+        title=title or result.source,
+        started=None if started_at_s is None else _local_time(started_at_s),
+        policy=POLICY,
+        version=version("patchwatch"),
+        clock=clock,
+        length=_length,
+        percent=_percent,
+        width=charts.WIDTH,
+        height=charts.HEIGHT,
+        time_ticks=charts.time_ticks(duration_s),
+        features=list(zip(_FEATURE_NAMES, grade.features.values(), strict=True)) if grade else [],
+        beat_count=beats.size,
+        lost_s=covered_s(result.gaps["start_s"], result.gaps["end_s"]),
+        shed_count=result.shed_windows.size,
+        warnings=result.warnings[:_MOST_WARNINGS],
+        heart_rate=_heart_rate(seconds),
+        heart_rate_chart=line_chart(seconds["time_s"], seconds["heart_rate_bpm"], duration_s),
+        hrv_chart=line_chart(hrv_trend["end_s"], hrv_trend["rmssd_ms"], duration_s),
+        strips=draw_strips(result, windows, beats, spans, read),
+        **_quality(windows, spans, duration_s),
+        **_artefacts(result, duration_s),
+        **_alarms(result.alarms, duration_s),
+    )
+
+
+def _quality(windows: Rows, spans: Rows, duration_s: float) -> dict[str, Any]:
+    unusable = windows[~windows["usable"]]
+    judged_s = covered_s(windows["start_s"], windows["end_s"])
+    noise = []
+    for code, kind in enumerate(NOISE_CODES if judged_s else ()):
+        same = spans[spans["kind"] == code]
+        share = covered_s(same["start_s"], same["end_s"]) / judged_s
+        noise.append((NOISE_NAMES[kind], share, lane(same["start_s"], same["end_s"], duration_s)))
+    middles_s = (windows["start_s"] + windows["end_s"]) / 2
+    return {
+        "usable_share": float(windows["usable"].mean()) if windows.size else None,
+        "quality_chart": line_chart(middles_s, 100 * windows["quality"], duration_s, (0, 100)),
+        "unusable_lane": lane(unusable["start_s"], unusable["end_s"], duration_s),
+        "noise": noise,
+    }
+
+
+def _artefacts(result: Result, duration_s: float) -> dict[str, Any]:
+    starts_s, ends_s = np.reshape(result.artefacts, (-1, 2)).T
+    segments, chart = result.segments, None
+    if result.summary is not None:
+        middles_s = (segments["start_s"] + segments["end_s"]) / 2
+        chart = line_chart(middles_s, result.summary.weights, duration_s, (0, 1))
+    return {
+        "weights_chart": chart,
+        "artefact_lane": lane(starts_s, ends_s, duration_s),
+        "artefact_s": covered_s(starts_s, ends_s),
+    }
+
+
+def _alarms(alarms: Sequence[AlarmChange], duration_s: float) -> dict[str, Any]:
+    kinds = []
+    for kind in ALARM_KINDS:
+        if same := [alarm for alarm in alarms if alarm.kind == kind]:
+            starts_s = np.array([alarm.start_s for alarm in same])
+            ends_s = np.array([duration_s if alarm.end_s is None else alarm.end_s for alarm in same])
+            # One raised in the last instant still gets a mark.
+            bars = lane(np.minimum(starts_s, ends_s - 0.1), ends_s, duration_s)
+            kinds.append((ALARM_NAMES[kind], kind in RHYTHM_ALARMS, len(same), bars))
+    most_urgent = sorted(alarms, key=lambda alarm: ALARM_KINDS.index(alarm.kind))[:_MOST_ALARMS_LISTED]
+    return {
+        "alarm_count": len(alarms),
+        "rhythm_alarm_count": sum(alarm.kind in RHYTHM_ALARMS for alarm in alarms),
+        "alarm_kinds": kinds,
+        "alarms": [
+            (ALARM_NAMES[alarm.kind], alarm.kind in RHYTHM_ALARMS, alarm)
+            for alarm in sorted(most_urgent, key=lambda alarm: alarm.start_s)
+        ],
+    }
+
+
+def _heart_rate(seconds: Rows) -> dict[str, float] | None:
+    rates_bpm = seconds["heart_rate_bpm"][np.isfinite(seconds["heart_rate_bpm"])]
+    if not rates_bpm.size:
+        return None
+    return {
+        "lowest": float(rates_bpm.min()),
+        "mean": float(rates_bpm.mean(dtype=np.float64)),
+        "highest": float(rates_bpm.max()),
+    }
+
+
+def _local_time(time_s: float) -> str | None:
+    try:
+        return f"{datetime.fromtimestamp(time_s, UTC).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    except (OverflowError, OSError, ValueError):  # a device's clock can claim anything
+        return None
+
+
+def _length(duration_s: float) -> str:
+    """The two largest units: 45 s, 3 min 20 s, 2 d 5 h."""
+    rest = round(duration_s)
+    parts = []
+    for unit_s, unit in ((86_400, "d"), (3600, "h"), (60, "min"), (1, "s")):
+        amount, rest = divmod(rest, unit_s)
+        if amount or parts:
+            parts.append((amount, unit))
+    return " ".join(f"{amount} {unit}" for amount, unit in parts[:2] if amount) or f"{duration_s:.2g} s"
+
+
+def _percent(share: float) -> str:
+    """Never rounded to all or nothing."""
+    if 0 < share < 0.001:
+        return "< 0.1 %"
+    return "> 99.9 %" if 0.999 < share < 1 else f"{round(100 * share, 1):g} %"

@@ -1,0 +1,156 @@
+"""Chooses the stretches of ECG that a report shows, and draws them on ECG paper."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.chunk import MILLIVOLTS_PER_UNIT
+from monitor.events import ALARM_KINDS, RHYTHM_ALARMS
+from monitor.result import NOISE_BITS, NOISE_CODES, Result
+from monitor.result.tables import Rows
+from monitor.web.names import ALARM_NAMES, NOISE_NAMES
+from monitor.web.report.charts import Floats, merged, points, runs
+
+StripReader = Callable[[float, float], NDArray[np.float64]]
+
+# The drawing's unit is a quarter of a millimetre of paper that runs at 25 mm/s.
+_UNITS_PER_MM = 4
+_UNITS_PER_S = 25 * _UNITS_PER_MM
+_HEIGHT = 30 * _UNITS_PER_MM
+_STRIP_S = 10.0
+_GAINS_MM_PER_MV = (20, 10, 5, 2.5)
+_WINDOWS_OF_EACH = 2
+_MOST_ALARM_STRIPS = 6
+_AFTER_ALARM_S = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Choice:
+    group: Literal["best", "worst", "alarm"]
+    start_s: float
+    end_s: float
+    caption: str
+
+
+@dataclass(frozen=True, slots=True)
+class Strip:
+    group: str
+    start_s: float
+    caption: str
+    scale: str
+    path: str
+    beats: list[tuple[float, bool]]  # x, and whether it counts for HRV
+    shades: list[tuple[float, float, str]]  # x, width and the name of the noise
+
+
+def draw_strips(result: Result, windows: Rows, beats: Rows, spans: Rows, read: StripReader) -> list[Strip]:
+    """In time order, so that a file is read front to back."""
+    if not windows.size:
+        return []
+    strips = []
+    for choice in sorted([*_choose_windows(windows), *_choose_alarms(result)], key=lambda c: c.start_s):
+        samples = read(choice.start_s, choice.end_s)
+        if not samples.size:
+            continue
+        nearest = int(np.abs(windows["start_s"] - choice.start_s).argmin())
+        channel = min(int(windows["channel"][nearest]), len(samples) - 1)
+        path, scale = _trace(samples[channel], result.rate_hz, result.unit)
+        if len(samples) > 1:
+            names = result.channel_names
+            scale = f"{names[channel] if channel < len(names) else f'Channel {channel + 1}'} · {scale}"
+        marks, shades = _beat_marks(beats, choice), _shades(spans, choice)
+        strips.append(Strip(choice.group, choice.start_s, choice.caption, scale, path, marks, shades))
+    return strips
+
+
+def _choose_windows(windows: Rows) -> Iterator[_Choice]:
+    free = np.ones(windows.size, bool)
+    groups: tuple[Literal["best", "worst"], ...] = ("best", "worst")
+    for group in groups * _WINDOWS_OF_EACH:
+        candidates = np.flatnonzero(free & windows["usable"] if group == "best" else free)
+        if not candidates.size:
+            continue
+        quality, noise = windows["quality"][candidates], windows["noise"][candidates]
+        # Among equals, the best has no noise and the worst has something to look at.
+        score = 1e-3 * (noise != 0) - quality if group == "best" else quality + 0.1 * _is_blank(noise)
+        window = windows[candidates[score.argmin()]]
+        free &= (windows["end_s"] <= window["start_s"]) | (windows["start_s"] >= window["end_s"])
+        if group == "worst" and (free & ~windows["usable"] & (windows["noise"] != window["noise"])).any():
+            free &= windows["usable"] | (windows["noise"] != window["noise"])  # show another fault next
+        yield _Choice(group, float(window["start_s"]), float(window["end_s"]), _describe(window))
+
+
+def _is_blank(noise: NDArray[np.uint16]) -> NDArray[np.bool_]:
+    blank: NDArray[np.bool_] = noise & NOISE_BITS["gap"] != 0
+    return blank
+
+
+def _describe(window: np.void) -> str:
+    parts = [f"{'Readable' if window['usable'] else 'Unreadable'}, quality {100 * window['quality']:.0f} %"]
+    if np.isfinite(window["heart_rate_bpm"]):
+        parts.append(f"{window['heart_rate_bpm']:.0f} bpm")
+    parts += [NOISE_NAMES[kind].lower() for kind, bit in NOISE_BITS.items() if window["noise"] & bit]
+    return ", ".join(parts)
+
+
+def _choose_alarms(result: Result) -> Iterator[_Choice]:
+    """The first of each kind before the second of any."""
+    alarms = result.alarms
+    by_kind = ([alarm for alarm in alarms if alarm.kind == kind] for kind in RHYTHM_ALARMS)
+    ranked = [(turn, alarm) for same in by_kind for turn, alarm in enumerate(same[:_MOST_ALARM_STRIPS])]
+    ranked.sort(key=lambda pair: (pair[0], ALARM_KINDS.index(pair[1].kind)))
+    for _, alarm in ranked[:_MOST_ALARM_STRIPS]:
+        end_s = min(result.duration_s, alarm.start_s + _AFTER_ALARM_S)
+        yield _Choice("alarm", max(0.0, end_s - _STRIP_S), end_s, ALARM_NAMES[alarm.kind])
+
+
+def _trace(samples: Floats, rate_hz: float, unit: str | None) -> tuple[str, str]:
+    """The SVG path, and its scale in words."""
+    known = np.isfinite(samples)
+    if not known.any():
+        return "", "no samples"
+    low, high = np.percentile(samples[known], (0.2, 99.8))
+    room_mm = 0.85 * _HEIGHT / _UNITS_PER_MM
+    mv_per_unit = MILLIVOLTS_PER_UNIT.get(unit or "")
+    if mv_per_unit is None:
+        mm_per_unit, scale = room_mm / (high - low) if high > low else 1.0, "height not calibrated"
+    else:
+        span_mv = (high - low) * mv_per_unit
+        # The standard 10 mm/mV wherever it shows the beats well, as that is what readers' eyes expect.
+        gains = _GAINS_MM_PER_MV if 0.1 < span_mv < 0.6 else _GAINS_MM_PER_MV[1:]
+        gain = next((gain for gain in gains if gain * span_mv <= room_mm), gains[-1])
+        mm_per_unit, scale = gain * mv_per_unit, f"large square 0.2 s × {5 / gain:g} mV"
+    y = np.clip(_HEIGHT / 2 - (samples - (low + high) / 2) * mm_per_unit * _UNITS_PER_MM, 0, _HEIGHT)
+    kept = _extremes(y, max(1, round(rate_hz / _UNITS_PER_S)))
+    x, y = kept * _UNITS_PER_S / rate_hz, y[kept]
+    return "".join(f"M{points(x[part], y[part])}" for part in runs(np.isfinite(y))), scale
+
+
+def _extremes(values: Floats, block: int) -> NDArray[np.intp]:
+    """The indexes of each block's lowest and highest value: few points, and no peak is lost."""
+    blocks = values[: values.size // block * block].reshape(-1, block)
+    firsts = np.arange(len(blocks)) * block
+    return np.unique(np.r_[firsts + blocks.argmin(axis=1), firsts + blocks.argmax(axis=1)])
+
+
+def _beat_marks(beats: Rows, choice: _Choice) -> list[tuple[float, bool]]:
+    inside = beats[(beats["time_s"] >= choice.start_s) & (beats["time_s"] < choice.end_s)]
+    return [(_x(beat["time_s"], choice), bool(beat["valid"])) for beat in inside]
+
+
+def _shades(spans: Rows, choice: _Choice) -> list[tuple[float, float, str]]:
+    inside = spans[(spans["end_s"] > choice.start_s) & (spans["start_s"] < choice.end_s)]
+    shades = []
+    for code, kind in enumerate(NOISE_CODES):
+        same = inside[inside["kind"] == code]
+        for start_s, end_s in zip(*merged(same["start_s"], same["end_s"]), strict=True):
+            left, right = _x(max(start_s, choice.start_s), choice), _x(min(end_s, choice.end_s), choice)
+            shades.append((left, round(right - left, 1), NOISE_NAMES[kind]))
+    return shades
+
+
+def _x(time_s: float, choice: _Choice) -> float:
+    return round(float(time_s - choice.start_s) * _UNITS_PER_S, 1)

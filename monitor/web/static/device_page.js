@@ -1,0 +1,132 @@
+// One device: its figures, ECG, trends and alarms.
+
+import { AlarmHistory } from "./alarm_history.js";
+import { apiUrl, call } from "./api.js";
+import { confirmed, el, renderOnChange, toast } from "./dom.js";
+import { EcgPanel } from "./ecg_panel.js";
+import { capitalised, duration, plural } from "./format.js";
+import { icon } from "./icons.js";
+import { ALARM_NAMES } from "./names.js";
+import { trendCards } from "./trends.js";
+import { levelOf, linkWords, noiseWords, triage } from "./triage.js";
+
+const REFRESH_MS = 10_000;
+const TREND_POINTS = 240;
+
+function vitals(row, status) {
+  const withUnit = (value, unit) => (value === null || value === undefined ? "––" : `${Math.round(value)} ${unit}`);
+  const hrv = row.live ? status.hrv : null;
+  const verdict = row.usable === null ? "" : noiseWords(row) || (row.usable ? "No noise found" : "Unreadable");
+  const format = `${Number(status.sample_rate_hz?.toFixed(1))} Hz, ${plural(status.channels, "channel")}`;
+  const lost = status.samples_lost_total ? `${plural(status.samples_lost_total, "sample")} lost` : "No samples lost";
+  return [
+    ["Heart rate", withUnit(row.heart_rate_bpm, "bpm"), row.live && row.heart_rate_bpm === null ? "None to trust" : ""],
+    ["Signal quality", withUnit(row.quality_pct, "%"), row.has_waveform ? verdict : "No ECG to judge"],
+    ["HRV (RMSSD, 5 min)", withUnit(hrv?.rmssd_ms, "ms"), hrv ? `From ${Math.round(100 * hrv.beat_share)} % of beats` : ""],
+    ["Battery", withUnit(row.battery_pct, "%"), row.battery_pct === null ? "Not reported" : ""],
+    ["Link", linkWords(row), status.channels ? format : ""],
+    ["Session", row.session_id ? duration(status.duration_s) : "––", row.session_id ? lost : ""],
+  ];
+}
+
+function notices(row) {
+  const lines = row.alarms.map((alarm) => [levelOf(alarm), ALARM_NAMES[alarm.kind], alarm.detail]);
+  if (row.live && row.link_detail) lines.push(["technical", "Link", row.link_detail]);
+  return lines.filter(([, , detail]) => detail);
+}
+
+export class DevicePage {
+  #ecg = new EcgPanel();
+  #history;
+  #badge = el("span");
+  #actions = el("div.row");
+  #notices = el("div.notices");
+  #vitals = el("dl.card.vitals");
+  #trends = el("div.trends");
+  #refreshed = { key: null, atMs: 0 };
+
+  constructor(device) {
+    this.device = device;
+    this.#history = new AlarmHistory(device);
+    const back = el("a.button", { href: "#/", "aria-label": "All devices" }, icon("back"));
+    const heading = el("div.toolbar", {}, el("div.row", {}, back, el("h1", {}, device), this.#badge), this.#actions);
+    this.nodes = [heading, this.#notices, this.#vitals, this.#ecg.node, this.#trends, this.#history.node];
+  }
+
+  update(rows, frame) {
+    const row = rows.get(this.device);
+    const status = frame.page?.device === this.device ? frame.page : null;
+    const sessionId = row?.session_id ?? null;
+    const state = row ? triage(row) : { level: "none", icon: "offline", text: "Not connected" };
+    renderOnChange(this.#badge, state.text, () => [
+      el("span.badge", { "data-level": state.level }, icon(state.icon), state.text),
+    ]);
+    renderOnChange(this.#actions, sessionId, () => this.#buttons(sessionId));
+    const lines = row ? notices(row) : [];
+    this.#notices.hidden = !lines.length;
+    renderOnChange(this.#notices, String(lines), () =>
+      lines.map(([level, name, detail]) =>
+        el("p.card.notice", { "data-level": level }, el("b", {}, `${name}. `), capitalised(detail)),
+      ),
+    );
+    const figures = row && status ? vitals(row, status) : [];
+    this.#vitals.hidden = !figures.length;
+    renderOnChange(this.#vitals, String(figures), () =>
+      figures.map(([name, value, note]) =>
+        el("div", {}, el("dt", {}, name), el("dd", {}, el("b", {}, value), el("small", {}, note))),
+      ),
+    );
+    this.#ecg.update(row, frame.traces.find((piece) => piece.for_page && piece.device === this.device));
+
+    const key = JSON.stringify([sessionId, row?.alarms]);
+    const isDue = !document.hidden && performance.now() - this.#refreshed.atMs > REFRESH_MS;
+    if (key !== this.#refreshed.key || isDue) this.#refresh(key, sessionId);
+  }
+
+  draw(nowMs) {
+    this.#ecg.draw(nowMs);
+  }
+
+  redraw() {
+    this.#history.redraw();
+  }
+
+  dispose() {
+    this.#ecg.dispose();
+    this.#history.dispose();
+  }
+
+  async #refresh(key, sessionId) {
+    const refreshed = (this.#refreshed = { key, atMs: Infinity });
+    this.#history.refresh();
+    let cards = [];
+    try {
+      if (sessionId) cards = trendCards((await call("GET", ["sessions", sessionId, "trend"], { points: TREND_POINTS })).trend);
+    } catch (error) {
+      cards = [el("p.card.empty", {}, `The trends could not be read: ${error.message}.`)];
+    }
+    refreshed.atMs = performance.now();
+    if (refreshed !== this.#refreshed) return;
+    this.#trends.replaceChildren(...cards);
+    this.#trends.hidden = !cards.length;
+  }
+
+  #buttons(sessionId) {
+    return [
+      el("a.button", { href: `#/sessions/${encodeURIComponent(this.device)}` }, "Past sessions"),
+      sessionId && el("a.button", { href: apiUrl(["sessions", sessionId, "report"]), target: "_blank" }, "Report so far"),
+      sessionId && el("button", { click: () => this.#end(sessionId) }, "End session"),
+    ];
+  }
+
+  async #end(sessionId) {
+    const consequence = "It is graded and stored. If the device goes on sending, a new session begins.";
+    if (!(await confirmed(`End the session of ${this.device}?`, consequence, "End session"))) return;
+    try {
+      await call("POST", ["sessions", sessionId, "end"]);
+      location.hash = `#/sessions/${encodeURIComponent(this.device)}`;
+    } catch (error) {
+      toast(`The session was not ended: ${error.message}.`);
+    }
+  }
+}

@@ -1,0 +1,62 @@
+// What is wrong with the monitor itself: a banner for its faults, and a cover when it cannot be reached.
+
+import { byId, el, renderOnChange, setText } from "./dom.js";
+import { capitalised, timeOfDay } from "./format.js";
+import { icon } from "./icons.js";
+import { sound } from "./sound.js";
+
+const ACCESS_EVERY_MS = 3_600_000;
+const NOT_READY = "it is not ready to take and analyse data";
+
+let lastFrameSeconds = null;
+let coverSilenced = false;
+let problemsSilenced = 0; // a count, because the text of one problem may change as it goes on
+
+/** Also renews the login, so that it does not run out in mid-watch. */
+async function checkAccess() {
+  const response = await fetch("dashboard/access", { signal: AbortSignal.timeout(3000) }).catch(() => null);
+  byId("cover-login").hidden = response?.status !== 401;
+  if (response?.ok) byId("log-out").hidden = !(await response.json()).logged_in;
+}
+
+export function showLost() {
+  const since = lastFrameSeconds === null ? "" : ` since ${timeOfDay(lastFrameSeconds)}`;
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  byId("app").inert = true;
+  byId("cover").hidden = false;
+  byId("cover").classList.add("lost");
+  setText(byId("cover-title"), "No connection to the monitor");
+  setText(byId("cover-text"), `Nobody has been watched from this screen${since}. It keeps trying, and comes back by itself.`);
+  byId("cover-silence").hidden = coverSilenced;
+  document.title = "NO CONNECTION · patchwatch";
+  sound(coverSilenced ? null : "warning");
+  checkAccess();
+}
+
+/** Lifts the cover and shows the monitor's faults. Returns whether they should sound. */
+export function showHealth({ now_s, ready, problems }) {
+  lastFrameSeconds = now_s;
+  coverSilenced = false;
+  byId("cover").hidden = true;
+  byId("app").inert = false;
+  setText(byId("clock"), timeOfDay(now_s));
+
+  const lines = problems.length || ready ? problems : [NOT_READY];
+  problemsSilenced = Math.min(problemsSilenced, problems.length);
+  const sounds = problems.length > problemsSilenced;
+  byId("problems").hidden = !lines.length;
+  renderOnChange(byId("problems"), String([sounds, lines]), () => [
+    icon("fault"),
+    el("ul", {}, ...lines.map((line) => el("li", {}, el("b", {}, "Monitor: "), capitalised(line)))),
+    sounds && el("button", { click: () => (problemsSilenced = problems.length) }, "Silence"),
+  ]);
+  return sounds;
+}
+
+byId("cover-silence").addEventListener("click", () => {
+  coverSilenced = true;
+  byId("cover-silence").hidden = true;
+  sound(null);
+});
+checkAccess();
+setInterval(checkAccess, ACCESS_EVERY_MS);

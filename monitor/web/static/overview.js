@@ -1,0 +1,87 @@
+// All devices, the most urgent first. Only tiles in view are streamed and drawn.
+
+import { arrange, byId, el, renderOnChange, setText } from "./dom.js";
+import { icon } from "./icons.js";
+import { Tile } from "./tile.js";
+import { byName, noiseWords } from "./triage.js";
+
+export class Overview {
+  #tiles = new Map();
+  #inView = new Set();
+  #observer;
+  #ready = true;
+
+  constructor(onViewChange) {
+    this.#observer = new IntersectionObserver(
+      (entries) => {
+        for (const { target, isIntersecting } of entries) {
+          const tile = this.#tiles.get(target.dataset.device);
+          if (tile?.node !== target) continue;
+          if (isIntersecting) this.#inView.add(tile);
+          else if (this.#inView.delete(tile)) tile.dropTrace();
+        }
+        onViewChange();
+      },
+      { rootMargin: "100px" },
+    );
+    byId("search").addEventListener("input", () => this.#arrange());
+  }
+
+  get namesInView() {
+    return [...this.#inView].map((tile) => tile.row.device);
+  }
+
+  update(rows, frame) {
+    for (const [name, tile] of this.#tiles) {
+      if (rows.has(name)) continue;
+      this.#observer.unobserve(tile.node);
+      this.#inView.delete(tile);
+      this.#tiles.delete(name);
+      tile.dropTrace();
+    }
+    for (const [name, row] of rows) {
+      if (!this.#tiles.has(name)) {
+        this.#tiles.set(name, new Tile(name));
+        this.#observer.observe(this.#tiles.get(name).node);
+      }
+      this.#tiles.get(name).update(row);
+    }
+    for (const piece of frame.traces) {
+      const tile = this.#tiles.get(piece.device);
+      if (!piece.for_page && this.#inView.has(tile)) tile.addTrace(piece);
+    }
+    this.#ready = frame.ready;
+    this.#count();
+    this.#arrange();
+  }
+
+  draw(nowMs) {
+    for (const tile of this.#inView) tile.draw(nowMs);
+  }
+
+  #count() {
+    const counts = { critical: 0, warning: 0, technical: 0, none: 0 };
+    for (const tile of this.#tiles.values()) counts[tile.state.level]++;
+    const chip = (count, level, words) =>
+      el("p.count", { "data-level": count ? level : "none" }, icon(level), el("b", {}, count), ` ${words}`);
+    renderOnChange(byId("counts"), JSON.stringify(counts), () => [
+      chip(counts.critical + counts.warning, counts.warning && !counts.critical ? "warning" : "critical", "in trouble"),
+      chip(counts.technical, "technical", counts.technical === 1 ? "patch to check" : "patches to check"),
+      chip(counts.none, "none", "no alarm"),
+    ]);
+  }
+
+  #arrange() {
+    const query = byId("search").value.trim().toLowerCase();
+    const matches = ({ row, state }) => `${row.device}\n${state.text}\n${noiseWords(row)}`.toLowerCase().includes(query);
+    const shown = [...this.#tiles.values()].filter((tile) => !query || matches(tile));
+    shown.sort((a, b) => a.state.rank - b.state.rank || byName(a.row.device, b.row.device));
+    byId("tiles").className = this.#tiles.size > 12 ? "many" : this.#tiles.size <= 9 ? "few" : "";
+    arrange(byId("tiles"), shown.map((tile) => tile.node));
+    byId("no-tiles").hidden = shown.length > 0;
+    const waiting = this.#ready
+      ? "No device has sent data yet. Each appears here by itself; to try it, run “patchwatch simulate”."
+      : "No devices yet.";
+    setText(byId("no-tiles"), this.#tiles.size ? `No device matches “${query}”.` : waiting);
+  }
+}

@@ -1,0 +1,31 @@
+// Light or dark: the system's choice, until the button overrides it.
+
+import { byId } from "./dom.js";
+import { forgetColours } from "./surface.js";
+
+const KEY = "patchwatch.theme";
+const systemIsDark = matchMedia("(prefers-color-scheme: dark)");
+const { dataset } = document.documentElement;
+
+/** A browser that blocks storage throws at its very mention. */
+function withStorage(use) {
+  try {
+    return use(localStorage);
+  } catch {
+    return null;
+  }
+}
+
+export function followTheme(onChange) {
+  const changed = () => {
+    forgetColours();
+    onChange();
+  };
+  dataset.theme = withStorage((storage) => storage.getItem(KEY)) ?? "";
+  systemIsDark.addEventListener("change", changed);
+  byId("theme").addEventListener("click", () => {
+    dataset.theme = dataset.theme ? "" : systemIsDark.matches ? "light" : "dark";
+    withStorage((storage) => storage.setItem(KEY, dataset.theme));
+    changed();
+  });
+}

@@ -1,0 +1,46 @@
+// Heart rate, quality and HRV over a session. A line breaks where there was no value.
+
+import { el, svg } from "./dom.js";
+import { duration } from "./format.js";
+
+const CHARTS = [
+  { title: "Heart rate", unit: "bpm", read: (point) => point.heart_rate_bpm },
+  { title: "Signal quality", unit: "%", read: (point) => point.quality && 100 * point.quality, limits: [0, 100] },
+  { title: "HRV", unit: "RMSSD, ms", read: (point) => point.rmssd_ms },
+];
+
+function roundLimits(values) {
+  const step = 20;
+  return [Math.max(0, Math.ceil(Math.min(...values) / step - 1) * step), Math.floor(Math.max(...values) / step + 1) * step];
+}
+
+function plot(points, { title, read, limits }) {
+  const values = points.map(read).filter((value) => value !== null);
+  if (!values.length) return el("p.empty", {}, "No values yet");
+  const [bottom, top] = limits ?? roundLimits(values);
+  const lastSeconds = Math.max(points.at(-1).time_s, 1);
+  const line = points.map((point, index) => {
+    if (read(point) === null) return "";
+    const position = `${(100 * point.time_s) / lastSeconds},${(100 * (top - read(point))) / (top - bottom)}`;
+    return index && read(points[index - 1]) !== null ? `L${position}` : `M${position}h0`;
+  });
+  const labels = (selector, texts) => el(selector, {}, ...texts.map((text) => el("span", {}, text)));
+  return el(
+    "div.trend",
+    {},
+    svg(
+      "svg",
+      { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": `${title} over the session` },
+      svg("path", { class: "rule", d: "M0,0h100M0,50h100M0,100h100" }),
+      svg("path", { d: line.join("") }),
+    ),
+    labels("div.y", [top, (top + bottom) / 2, bottom]),
+    labels("div.x", ["Start", duration(lastSeconds / 2), duration(lastSeconds)]),
+  );
+}
+
+export function trendCards(points) {
+  return CHARTS.map((chart) =>
+    el("section.card", {}, el("header", {}, el("h2", {}, chart.title), el("span", {}, chart.unit)), plot(points, chart)),
+  );
+}
