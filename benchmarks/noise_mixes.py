@@ -14,7 +14,9 @@ import wfdb
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from monitor.events import NoiseKind
+from drivers.chunk import Chunk
+from monitor.events import NoiseKind, Window
+from monitor.stream.analyzer import Analyzer
 from monitor.training.splits import MITDB, NOISE_SPANS_S, Part, data_dir, part_of
 
 Millivolts = NDArray[np.float64]
@@ -130,3 +132,10 @@ def draw_noise(kind: NoiseKind, strip: Strip, part: Part, rng: np.random.Generat
     if kind == "baseline_wander":
         return np.asarray(noise * rng.uniform(0.3, 1.5) / np.abs(noise).max())
     return np.asarray(noise * rng.uniform(0.05, 0.2) / noise.std())
+
+
+def windows_of(samples: Millivolts, rate_hz: float) -> list[Window]:
+    """The verdicts of the product's own core."""
+    analyzer = Analyzer()
+    events = analyzer.feed(Chunk(samples=samples[None], rate_hz=rate_hz, unit="mV")) + analyzer.finish()
+    return [event for event in events if isinstance(event, Window)]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.compiled import compiled
-from monitor.quality.noise_frames import FRAMES_PER_S, power_without, runs, shapes
+from monitor.quality.noise_frames import FRAMES_PER_S, Runs, power_without, runs, shapes
 from monitor.signals import RATE_HZ, Samples
 
 MAINS_HZ = (50.0, 60.0)
@@ -32,7 +32,7 @@ _ACF_LAGS = slice(RATE_HZ // 20, RATE_HZ // 8)
 class Hum:
     amplitude_mv: float
     hz: float
-    runs: list[tuple[int, int]]  # of frames; empty if the hum is too weak to name
+    runs: Runs  # of frames; empty if the hum is too weak to name
     tones_hz: tuple[float, ...]  # all that it puts into the signal
 
 

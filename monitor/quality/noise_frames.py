@@ -13,6 +13,8 @@ FRAME = 24
 HOP = 8
 FRAMES_PER_S = RATE_HZ // HOP
 
+Runs = list[tuple[int, int]]
+
 # A pulse that fills this many frames in a row is wider than the paper's 300 ms, and so no heartbeat.
 _WIDEST_PULSE = 8
 # The sift leaves large slow waves (fibrillation, wide beats) in its first modes. In one frame they
@@ -62,7 +64,7 @@ def without_pulses(power: Samples) -> Samples:
     return kept
 
 
-def runs(marked: NDArray[np.bool_], *, bridge: int, shortest: int = 1) -> list[tuple[int, int]]:
+def runs(marked: NDArray[np.bool_], *, bridge: int, shortest: int = 1) -> Runs:
     """Start and end of each marked stretch. Stretches at most `bridge` apart, or from an end, are joined."""
     places = marked.nonzero()[0]
     if places.size == 0:

@@ -3,7 +3,7 @@
 After "Detection, localization and classification of ECG noises" by modified CEEMD: the first modes
 hold muscle noise and mains, the residue holds the wander. Departures from the paper:
 
-- Wander is named from 0.2 mV, not 0.1, which the breathing of a resting person reaches. A running median
+- Wander is named from 0.22 mV, not 0.1, which the breathing of a resting person reaches. A running median
   has to agree with the residue, in which wide, tall or slow beats leave waves of their own.
 - The paper calls a pulse of the fast signal noise unless it is 50-300 ms wide, and does not say how it
   forms pulses. Here pulses under 300 ms are cut away at every height and the rest is measured. Those
@@ -13,27 +13,26 @@ hold muscle noise and mains, the residue holds the wander. Departures from the p
   paper's autocorrelation rule then judges the fast noise that is left.
 """
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.events import NoiseKind, NoiseSpan
-from monitor.quality.ceemd import FAST_MODES, Decomposition, IncrementalCeemd, peak_and_crossings
+from monitor.quality.baseline import POINTS_PER_S, Baseline, find_baseline
+from monitor.quality.ceemd import FAST_MODES, IncrementalCeemd, peak_and_crossings
 from monitor.quality.mains import Hum, find_mains, find_other_tone
-from monitor.quality.noise_frames import FRAMES_PER_S, power_without, runs, split, without_pulses
+from monitor.quality.noise_frames import FRAMES_PER_S, Runs, power_without, runs, split, without_pulses
 from monitor.signals import RATE_HZ, Samples
 
-WANDER_MV = 0.2
-MUSCLE_MV = 0.021
+WANDER_MV = 0.22
+MUSCLE_MV = 0.026
 
-# No real hum is a pure tone, and the sift distorts a strong one: this share of it is not muscle.
-_HUM_REMAINDER = 0.1
-_BASELINE_RATE_HZ = 8
-_MEDIAN_RATE_HZ = 32
-_MEDIAN_S = 0.8
+# The shares of a hum, and of the heart's own waves, that the measures take for noise. They raise the limits,
+# which matters only for a strong hum and for the large, unbroken waves of a ventricular rhythm.
+_HUM_IN_MUSCLE = 0.1
+_WAVES_IN_MUSCLE = 0.018
+_WAVES_IN_BASELINE = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,22 +56,20 @@ class NoiseTracker:
     def judge(self, window: Samples, start: int, mv_per_unit: float) -> NoiseFindings:
         """`window` is 5-10 s from stream sample `start`. Windows may overlap, abut or skip."""
         parts = self._ceemd.decompose(window, start, mv_per_unit)
-        wander_mv, wander_runs = _wander(parts, mv_per_unit)
+        baseline = find_baseline(parts.residues[FAST_MODES], mv_per_unit)
+        wander_mv, wander_runs = _wander(parts.residues[-1], baseline, mv_per_unit)
 
-        fast = (parts.residue(0) - parts.residue(FAST_MODES)) * np.float32(mv_per_unit)
+        fast = (parts.residues[0] - parts.residues[FAST_MODES]) * np.float32(mv_per_unit)
         frames = split(fast)
         hum = find_mains(frames, self._source_rate_hz)
-        muscle_mv, muscle_runs = _muscle(frames, hum)
-        if (
-            muscle_runs
-            and not hum.runs
-            and (tone := find_other_tone(fast, frames, muscle_mv, self._source_rate_hz))
-        ):
-            hum = tone
-            muscle_mv, muscle_runs = _muscle(frames, hum)
+        muscle_mv, muscle_runs = _muscle(frames, hum, baseline)
+        if muscle_runs and not hum.runs:
+            hum = find_other_tone(fast, frames, muscle_mv, self._source_rate_hz) or hum
+            if hum.runs:
+                muscle_mv, muscle_runs = _muscle(frames, hum, baseline)
 
-        located: tuple[tuple[NoiseKind, list[tuple[int, int]], int], ...] = (
-            ("baseline_wander", wander_runs, -(-window.size * _BASELINE_RATE_HZ // RATE_HZ)),
+        located: tuple[tuple[NoiseKind, Runs, int], ...] = (
+            ("baseline_wander", wander_runs, baseline.level_mv.size),
             ("muscle", muscle_runs, len(frames)),
             ("powerline", hum.runs, len(frames)),
         )
@@ -84,31 +81,18 @@ class NoiseTracker:
         return NoiseFindings(spans, wander_mv, muscle_mv, hum.amplitude_mv, hum.hz if hum.runs else None)
 
 
-def _wander(parts: Decomposition, mv_per_unit: float) -> tuple[float, list[tuple[int, int]]]:
-    slow = parts.residue(FAST_MODES, RATE_HZ // _MEDIAN_RATE_HZ)
-    around = np.sort(slow[_neighbourhoods(slow.size)], axis=1)
-    baseline = around[:, around.shape[1] // 2].copy()
-    wander_mv = min(peak_and_crossings(line)[0] for line in (parts.residues[-1], baseline)) * mv_per_unit
-    if wander_mv <= WANDER_MV:
+def _wander(residue: Samples, baseline: Baseline, mv_per_unit: float) -> tuple[float, Runs]:
+    residue_mv = peak_and_crossings(residue)[0] * mv_per_unit
+    wander_mv = min(residue_mv, peak_and_crossings(baseline.level_mv)[0])
+    if wander_mv <= math.hypot(WANDER_MV, _WAVES_IN_BASELINE * baseline.waves_mv):
         return wander_mv, []
-    resting = np.sort(baseline)[baseline.size // 2]
-    away = np.abs(baseline - resting) * mv_per_unit > WANDER_MV / 2
+    resting_mv = np.sort(baseline.level_mv)[baseline.level_mv.size // 2]
     # A swing passes through the resting level on its way, and is wander there too.
-    return wander_mv, runs(away, bridge=3 * _BASELINE_RATE_HZ // 2)
+    return wander_mv, runs(np.abs(baseline.level_mv - resting_mv) > WANDER_MV / 2, bridge=2 * POINTS_PER_S)
 
 
-@functools.lru_cache(maxsize=16)
-def _neighbourhoods(size: int) -> NDArray[np.intp]:
-    """Rows of the indices around each point of the baseline, mirrored at the ends."""
-    reach = int(_MEDIAN_S * _MEDIAN_RATE_HZ / 2)
-    mirrored = np.pad(np.arange(size), reach, mode="symmetric")
-    return mirrored[
-        np.arange(0, size, _MEDIAN_RATE_HZ // _BASELINE_RATE_HZ)[:, None] + np.arange(2 * reach + 1)
-    ]
-
-
-def _muscle(frames: Samples, hum: Hum) -> tuple[float, list[tuple[int, int]]]:
+def _muscle(frames: Samples, hum: Hum, baseline: Baseline) -> tuple[float, Runs]:
     power = without_pulses(power_without(frames, hum.tones_hz if hum.runs else ()))
     muscle_mv = math.sqrt(float(power.sum()) / power.size)
-    limit_mv = math.hypot(MUSCLE_MV, _HUM_REMAINDER * hum.amplitude_mv)
+    limit_mv = math.hypot(MUSCLE_MV, _HUM_IN_MUSCLE * hum.amplitude_mv, _WAVES_IN_MUSCLE * baseline.waves_mv)
     return muscle_mv, runs(power > limit_mv**2, bridge=FRAMES_PER_S // 2) if muscle_mv > limit_mv else []

@@ -1,0 +1,81 @@
+"""How often the monitor names the noise rightly, on calm ECG with real noise added."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks import noise_mixes as mixes
+from monitor.training.splits import MITDB, Part
+
+_NAMED_BY_RULES = {kind for group in mixes.GROUPS for kind in group}
+_DEVICE_RATES_HZ = (100, 125, 130, 250, 512, 1000, 2000)
+_OTHER = len(mixes.GROUPS)
+
+
+def _named_groups(strips: Iterable[mixes.Strip], part: Part) -> NDArray[np.intp]:
+    """For each strip and each group that it was put in, the group that the monitor named."""
+    rng = np.random.default_rng(6)
+    groups = {frozenset(group): index for index, group in enumerate(mixes.GROUPS)}
+    named = []
+    for strip in strips:
+        for group in mixes.GROUPS:
+            noisy = strip.samples + sum(mixes.draw_noise(kind, strip, part, rng) for kind in group)
+            (window,) = mixes.windows_of(noisy, strip.rate_hz)
+            named.append(groups.get(frozenset(_NAMED_BY_RULES.intersection(window.noise)), _OTHER))
+    return np.array(named).reshape(-1, len(mixes.GROUPS))
+
+
+def _scores(named: NDArray[np.intp]) -> tuple[str, str]:
+    """The share with all three flags right, and the balanced accuracy of noisy against noise-free."""
+    right = (named == np.arange(len(mixes.GROUPS))).mean()
+    balanced = ((named[:, 0] == 0).mean() + (named[:, 1:] != 0).mean()) / 2
+    return f"{100 * right:.1f} %", f"{balanced:.3f}"
+
+
+def _sources(part: Part) -> dict[str, list[mixes.Strip]]:
+    return {
+        "MIT-BIH": list(mixes.holter_strips(part)),
+        "Challenge 2011": list(mixes.resting_strips(part)),
+        "Challenge 2017": list(mixes.hand_held_strips(part)),
+    }
+
+
+def rows() -> list[tuple[str, str, str]]:
+    """What, measured and target, for the accuracy table."""
+    six, balanced = _scores(
+        np.vstack([_named_groups(strips, "test") for strips in _sources("test").values()])
+    )
+    return [
+        ("noise type, six groups", six, "97.4 %"),
+        ("noisy against noise-free, balanced", balanced, "0.99"),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=tuple(MITDB), default="test")
+    part = parser.parse_args().part
+    sources = _sources(part)
+    named = {source: _named_groups(strips, part) for source, strips in sources.items()}
+    pooled = named["all three"] = np.vstack(list(named.values()))
+    for rate_hz in _DEVICE_RATES_HZ:
+        resampled = (
+            mixes.Strip(strip.person, mixes.resample(strip.samples, strip.rate_hz, rate_hz), rate_hz)
+            for strip in sources["MIT-BIH"][::4]
+        )
+        named[f"MIT-BIH at {rate_hz} Hz"] = _named_groups(resampled, part)
+    print("| ECG | Strips | Six groups | Noisy against noise-free, balanced |\n|---|---|---|---|")
+    for source, groups in named.items():
+        print(f"| {source} | {len(groups)} | {' | '.join(_scores(groups))} |")
+    labels = [" + ".join(group) or "none" for group in mixes.GROUPS] + ["another mix"]
+    print(f"\n| Added (rows), named (columns) | {' | '.join(labels)} |\n|---{'|---' * len(labels)}|")
+    for label, column in zip(labels, pooled.T, strict=False):
+        counts = Counter(column.tolist())
+        print(f"| {label} | {' | '.join(str(counts[index]) for index in range(len(labels)))} |")
+
+
+if __name__ == "__main__":
+    main()
