@@ -69,7 +69,7 @@ class Publisher:
             raise BrokerError(str(self._answer or "it does not answer as an MQTT broker"))
 
     def play(self, patches: Sequence[Patch], stop: threading.Event, speed: float = 1.0) -> None:
-        """Until every patch has ended or `stop` is set. An infinite `speed` is as fast as the broker takes."""
+        """Until every patch has ended or `stop` is set. An infinite `speed` waits for nothing."""
         began_s = time.monotonic()
         # Real patches are not switched on together.
         offsets_s = [number * _GOLDEN_RATIO % 1 for number in range(len(patches))]

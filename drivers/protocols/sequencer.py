@@ -88,6 +88,9 @@ class _Device:
             self._dismiss_suspects()
         self.stream.expire(now_s)
 
+    def _has_used(self, boot: str) -> bool:
+        return any(old.boot == boot for old in self._retired)
+
     def _judge(self, chunk: Chunk, now_s: float) -> str:
         """`fits`, `restart`, `known`, or what the message is suspected of."""
         stream = self.stream
@@ -98,7 +101,7 @@ class _Device:
         if chunk.boot != stream.boot:
             if chunk.index == 0 and chunk.count:
                 return "restart"
-            return "old_boot" if any(old.boot == chunk.boot for old in self._retired) else "new_boot"
+            return "old_boot" if self._has_used(chunk.boot) else "new_boot"
         if stream.last and not has_same_format(stream.last, chunk):
             return "restart" if chunk.index == 0 or not stream.is_open else "format_changed"
         if chunk.index > stream.next_index:
@@ -191,7 +194,7 @@ class _Device:
         boot = label = arrivals[0].chunk.boot
         self.stream.flush()
         self._retired.append(self.stream)
-        if any(old.boot == boot for old in self._retired):
+        while any(old.label == label for old in self._retired) or (label == boot and self._has_used(boot)):
             self._restarts += 1
             label = f"{boot}~{self._restarts}"
         self.stream = PatchStream(self._sink, boot, label)

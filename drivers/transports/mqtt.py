@@ -24,6 +24,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 2.0
 _STEADY_AFTER_S = 5.0
 _REMIND_EVERY_S = 60.0
 _UNSUPPORTED_VERSION = "unsupported protocol version"
+_HUNG_UP = "if this repeats, check mqtt:// or mqtts://, tls.cert_file, and that client_id is unique"
 # Words in the library's error, and the cure.
 _CURES = (
     ("not authorized", "check username and password"),
@@ -33,7 +34,9 @@ _CURES = (
     ("unknown ca", "the broker does not trust tls.cert_file"),
     ("refused the subscription", f"let this user read {_TOPIC}"),
     ("connection refused", "start the broker, or set embedded: true"),
-    ("closed the connection", "if this repeats, check mqtt:// or mqtts://, and that client_id is unique"),
+    ("closed the connection", _HUNG_UP),
+    ("reset by peer", _HUNG_UP),
+    ("ssl", _HUNG_UP),
 )
 
 _log = logging.getLogger(__name__)

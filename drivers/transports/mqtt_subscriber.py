@@ -9,7 +9,8 @@ import io
 import math
 import socket
 import ssl
-from typing import Any
+from collections.abc import Awaitable
+from typing import Any, TypeVar
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
@@ -23,6 +24,7 @@ from drivers.transports.mqtt_packets import PUBLISH, PacketSplitter, ProtocolErr
 _KEEPALIVE_S = 10
 _READ_BYTES = 1 << 16  # more than a TLS record, so nothing stays behind inside the TLS layer
 _WIDEST_WINDOW = 65535
+_T = TypeVar("_T")
 
 
 class Subscriber(aiomqtt.Client):
@@ -46,6 +48,7 @@ class Subscriber(aiomqtt.Client):
         self._resuming: asyncio.Task[None] | None = None
         self._is_abandoned = False
         self._client.manual_ack_set(True)
+        self._client.disable_logger()  # the source says each fault once, with its cure
 
     async def subscribe_patiently(self, topic: str) -> None:
         """The answer comes behind the session's whole backlog, so only a lost link ends the wait."""
@@ -106,15 +109,31 @@ class Subscriber(aiomqtt.Client):
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return
         except (OSError, ProtocolError) as error:
-            waited_for = self._disconnected if self._connected.done() else self._connected
-            if not waited_for.done():
-                waited_for.set_exception(aiomqtt.MqttError(str(error)))
-            self.stop_reading()
+            self._fail(str(error))
             return
         self._intake.note_lull()
         if not self._intake.room.is_set() and connection.fileno() >= 0:
             self.stop_reading()
             self._resuming = self._loop.create_task(self._resume(connection))
+
+    def _fail(self, cause: str) -> None:
+        waited_for = self._disconnected if self._connected.done() else self._connected
+        if not waited_for.done():
+            waited_for.set_exception(aiomqtt.MqttError(cause))
+        self.stop_reading()
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        super()._on_disconnect(*arguments, **named)
+        # aiomqtt would go on waiting for the answer to its CONNECT.
+        self._fail("the broker closed the connection")
+
+    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:
+        # aiomqtt uses asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
+        try:
+            async with asyncio.timeout(None if timeout == math.inf else self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker does not answer") from None
 
     def _take_packets(self) -> None:
         while packet := self._splitter.next_packet():
