@@ -1,1 +1,86 @@
-"""Real-time quality monitor for wearable ECG patches."""
+"""Real-time quality monitor for wearable ECG patches. Not a certified medical device.
+
+The names in `__all__` are the public API; the other packages are internal. Each name is imported on
+first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from drivers.chunk import Chunk
+    from drivers.errors import ConfigError, InputError, PatchwatchError
+    from drivers.files import Recording, open_recording
+    from monitor.events import (
+        AlarmChange,
+        Beat,
+        ChannelVerdict,
+        Event,
+        Gap,
+        Hrv,
+        NoiseSpan,
+        Notice,
+        Second,
+        Segment,
+        Window,
+        WindowShed,
+    )
+    from monitor.result import Grade, Result
+    from monitor.stream.analyzer import Analyzer
+    from monitor.stream.settings import AlarmLimits, AnalysisSettings, WindowSettings
+    from patchwatch._api import analyze, clean
+
+__all__ = [
+    "AlarmChange",
+    "AlarmLimits",
+    "AnalysisSettings",
+    "Analyzer",
+    "Beat",
+    "ChannelVerdict",
+    "Chunk",
+    "ConfigError",
+    "Event",
+    "Gap",
+    "Grade",
+    "Hrv",
+    "InputError",
+    "NoiseSpan",
+    "Notice",
+    "PatchwatchError",
+    "Recording",
+    "Result",
+    "Second",
+    "Segment",
+    "Window",
+    "WindowSettings",
+    "WindowShed",
+    "analyze",
+    "clean",
+    "open_recording",
+]
+
+# Lightest first: a name is taken from the first that has it.
+_HOMES = (
+    "drivers.errors",
+    "drivers.chunk",
+    "monitor.events",
+    "drivers.files",
+    "monitor.result",
+    "monitor.stream.settings",
+    "monitor.stream.analyzer",
+    "patchwatch._api",
+)
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name):
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("patchwatch")
+        if name not in __all__:
+            raise AttributeError(f"module 'patchwatch' has no attribute {name!r}")
+        modules = map(importlib.import_module, _HOMES)
+        globals()[name] = next(getattr(module, name) for module in modules if hasattr(module, name))
+        return globals()[name]
+
+    def __dir__():
+        return [*__all__, "__version__"]

@@ -1,0 +1,89 @@
+"""A result in a dozen lines, for a person to read."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from monitor.events import RHYTHM_ALARMS, AlarmChange, Hrv
+from monitor.result import NOISE_BITS, Result
+
+_MOST_LISTED = 6
+
+
+def readable_summary(result: Result, report: Path | None) -> str:
+    rows = [*_findings(result), *(("Warning", text) for text in result.warnings)]
+    if report:
+        rows.append(("Report", str(report)))
+    lines = [result.source, *(f"  {label:<11} {text}" for label, text in rows)]
+    # A file's name and its column names must not drive the terminal.
+    return "".join("".join(c if c.isprintable() else "?" for c in line) + "\n" for line in lines)
+
+
+def _findings(result: Result) -> Iterator[tuple[str, str]]:
+    unit = "unknown scale" if result.unit == "adu" else result.unit
+    names = ", ".join(result.channel_names)
+    yield "Recording", f"{_length(result.duration_s)} at {result.rate_hz:g} Hz; {names} ({unit})"
+    grade = result.grade
+    yield (
+        "Grade",
+        f"{grade.label} (probability of noisy {grade.p_noisy:.2f})" if grade else "none under a minute",
+    )
+    windows = result.windows
+    if windows.size:
+        usable = int(windows["usable"].sum())
+        yield "Usable", f"{usable} of {windows.size} windows; mean quality {windows['quality'].mean():.2f}"
+        counts = {kind: np.count_nonzero(windows["noise"] & bit) for kind, bit in NOISE_BITS.items()}
+        noise = [f"{kind.replace('_', ' ')} in {count}" for kind, count in counts.items() if count]
+        yield "Noise", ", ".join(noise) or "none"
+    rates = result.seconds["heart_rate_bpm"]
+    if (rates := rates[np.isfinite(rates)]).size:
+        yield "Heart rate", f"median {np.median(rates):.0f} bpm, from {rates.min():.0f} to {rates.max():.0f}"
+    else:
+        yield "Heart rate", "none that can be trusted"
+    beats = result.beats
+    yield "Beats", f"{beats.size}, of which {beats['valid'].sum()} count for HRV"
+    if (hrv := result.hrv) and (figures := _hrv_figures(hrv)):
+        yield "HRV", figures
+    if artefacts := result.artefacts:
+        yield "Artefacts", f"{len(artefacts)}, {_length(sum(end - start for start, end in artefacts))} in all"
+    if (gaps := result.gaps).size:
+        yield "Gaps", f"{gaps.size}, {_length(float(np.sum(gaps['end_s'] - gaps['start_s'])))} in all"
+    for number, line in enumerate(_alarm_lines(result.alarms) or ["none"]):
+        yield "" if number else "Alarms", line
+
+
+def _hrv_figures(hrv: Hrv) -> str:
+    figures = {"mean NN": hrv.mean_nn_ms, "SDNN": hrv.sdnn_ms, "RMSSD": hrv.rmssd_ms}
+    known = [f"{name} {value:.0f} ms" for name, value in figures.items() if value is not None]
+    return f"{', '.join(known)}; from {100 * hrv.beat_share:.0f} % of the beats" if known else ""
+
+
+def _alarm_lines(alarms: list[AlarmChange]) -> list[str]:
+    """Each alarm while they are few; otherwise each kind, so that none is hidden."""
+    alarms = sorted(alarms, key=lambda alarm: alarm.kind not in RHYTHM_ALARMS)
+    if len(alarms) > _MOST_LISTED:
+        firsts = {alarm.kind: alarm.start_s for alarm in reversed(alarms)}
+        return [
+            f"{kind.replace('_', ' ')}: {count}, the first at {_clock(firsts[kind])}"
+            for kind, count in Counter(alarm.kind for alarm in alarms).items()
+        ]
+    return [
+        f"{alarm.kind.replace('_', ' ')} from {_clock(alarm.start_s)} to "
+        + ("the end" if alarm.end_s is None else _clock(alarm.end_s))
+        + (f": {alarm.detail}" if alarm.detail else "")
+        for alarm in alarms
+    ]
+
+
+def _clock(time_s: float) -> str:
+    minutes, seconds = divmod(int(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _length(duration_s: float) -> str:
+    if duration_s < 60:
+        return f"{duration_s:.3g} s"
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes} min {seconds} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
