@@ -1,8 +1,8 @@
 """What the HTTP server and the metrics may ask of a running monitor, alone or in a fleet."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.chunk import Unit
 from drivers.source import LinkState
 from monitor.events import AlarmKind, Hrv, NoiseSpan, Window
+from monitor.result import Result
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,7 +130,7 @@ class MonitorView(Protocol):
 
     async def session(self, session_id: str) -> SessionInfo: ...
 
-    async def result(self, session_id: str) -> "ResultLike":
+    async def result(self, session_id: str) -> Result:
         """The result so far; artefacts and grade come when the session has ended."""
 
     async def stored_trace(self, session_id: str, start_s: float, end_s: float) -> Trace: ...
@@ -150,9 +151,3 @@ class MonitorView(Protocol):
 
     async def delete_session(self, session_id: str) -> None:
         """Raises InputError while the session is open."""
-
-
-class ResultLike(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
-
-    def iter_json(self) -> Iterator[str]: ...

@@ -1,1 +1,5 @@
-"""Sessions in SQLite, and their export."""
+"""Sessions, raw samples, results and alarms, kept in SQLite."""
+
+from monitor.store.stored import Store, StoredSession
+
+__all__ = ["Store", "StoredSession"]

@@ -1,0 +1,72 @@
+"""`patchwatch run`"""
+
+import logging
+import os
+import signal
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.cli.store_options import store_options
+
+if TYPE_CHECKING:
+    from monitor.config import Config
+
+
+@click.command("run")
+@store_options
+@click.option("--check", is_flag=True, help="Only check the configuration, and print it with its defaults.")
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    default="info",
+    show_default=True,
+)
+def command(config_path: Path | None, data_dir: Path | None, check: bool, log_level: str) -> None:
+    """Run the live monitor until Ctrl-C or SIGTERM, which finish and grade every open session."""
+    signalled_at_s: list[float] = []
+    # The imports take a second, and a stop during them is as clean as any other.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: signalled_at_s.append(time.monotonic()))
+
+    import asyncio
+
+    from monitor.config import load_config
+
+    config = load_config(config_path)
+    if data_dir:
+        config = config.model_copy(update={"data_dir": data_dir})
+    if check:
+        click.echo(config.model_dump_json(indent=2))
+        return
+    configure_logging(log_level)
+    asyncio.run(_run(config, signalled_at_s))
+
+
+def configure_logging(level: str) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    # Libraries stay at warnings: what they say below that can hold a secret or a patient's samples.
+    for package in ("drivers", "monitor"):
+        logging.getLogger(package).setLevel(level.upper())
+
+
+async def _run(config: "Config", signalled_at_s: list[float]) -> None:
+    import asyncio
+
+    from monitor.live.service import run_monitor
+
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def on_signal(number: int, _: object) -> None:
+        signalled_at_s.append(time.monotonic())
+        # A second Ctrl-C does not wait for the grades; the store is built to survive that.
+        if number == signal.SIGINT and signalled_at_s[-1] - signalled_at_s[0] > 1:
+            os._exit(128 + number)
+        loop.call_soon_threadsafe(stop.set)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    if not signalled_at_s:
+        await run_monitor(config, stop)

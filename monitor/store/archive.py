@@ -1,0 +1,52 @@
+"""What the live pipeline needs of a store. SQLite serves one machine, JetStream a fleet."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from drivers.errors import InputError
+from monitor.live.view import AlarmRecord
+from monitor.store.records import EventBlock, Record, Recovery, SampleBlock, SessionRecord
+
+
+class StoreError(InputError):
+    """The store cannot be read or written just now."""
+
+
+class ArchiveReader(Protocol):
+    """Any method may raise StoreError. An unknown session or alarm raises KeyError."""
+
+    async def session(self, session_id: str) -> SessionRecord: ...
+
+    async def sessions(self, limit: int, before: str | None, device: str | None) -> list[SessionRecord]:
+        """Newest first, starting after the session `before`."""
+
+    async def sample_blocks(
+        self, session_id: str, first_index: int, end_index: int, limit: int
+    ) -> list[SampleBlock]:
+        """The first `limit` blocks that reach into the range, in order."""
+
+    async def event_blocks(
+        self, session_id: str, first_number: int, start_s: float, end_s: float, limit: int
+    ) -> list[EventBlock]:
+        """The first `limit` blocks from `first_number` on that touch the range (which may be infinite)."""
+
+    async def grading(self, session_id: str) -> bytes | None: ...
+
+    async def alarm(self, alarm_id: str) -> AlarmRecord: ...
+
+    async def alarms(
+        self, limit: int, before: str | None, device: str | None, session_id: str | None
+    ) -> list[AlarmRecord]:
+        """Newest first, starting after the alarm `before`."""
+
+
+class Archive(ArchiveReader, Protocol):
+    # Whether samples should be written as they come, in JournalEntry records, ahead of their blocks.
+    journalled: bool
+
+    async def recover(self) -> Recovery: ...
+
+    async def write(self, records: Sequence[Record]) -> None:
+        """All or none, in order. A record replaces one with its key; alarms follow `merge_alarm`."""
+
+    async def delete(self, session_id: str) -> None: ...

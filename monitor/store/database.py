@@ -1,0 +1,140 @@
+"""Opening the SQLite file: its privacy, its format, and the lock that keeps a second monitor out."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from drivers.errors import ConfigError, InputError
+from monitor.store import schema
+from monitor.store.archive import StoreError
+
+FILE_NAME = "patchwatch.db"
+_LOCK_NAME = "monitor.lock"
+_BUSY_S = 10.0
+_LARGEST_IDLE_WAL_BYTES = 32 << 20
+
+
+@contextlib.contextmanager
+def explained(data_dir: Path) -> Iterator[None]:
+    """Turn a failure of SQLite or of the disk into a line for the user."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise StoreError(
+            f"cannot use the store in {data_dir}: {cause}; check that the disk has room and can be written"
+        ) from error
+
+
+@contextlib.contextmanager
+def transaction(connection: sqlite3.Connection, *, writing: bool = True) -> Iterator[None]:
+    if connection.in_transaction:
+        yield
+        return
+    connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+    try:
+        yield
+        connection.commit()
+    finally:
+        connection.rollback()
+
+
+def check_format(data_dir: Path) -> int:
+    """The format of the store, 0 if there is none. It raises, having changed nothing, if it is not ours."""
+    path = data_dir / FILE_NAME
+    with explained(data_dir):
+        if not path.exists():
+            return 0
+        try:
+            # Without a write-ahead log to consult, `immutable` spares the directory even a scratch file.
+            mode = "mode=ro" if _has_log(path) else "immutable=1"
+            with contextlib.closing(_connect(path, mode)) as connection:
+                found = schema.stored_format(connection)
+                owner = connection.execute("PRAGMA application_id").fetchone()[0]
+                foreign = owner != schema.APPLICATION_ID and (
+                    owner or connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+                )
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_NOTADB:
+                raise
+            found, foreign = 0, True
+    if foreign:
+        raise InputError(f"{path} is not a patchwatch store: move it away or choose another data_dir")
+    if found > len(schema.MIGRATIONS):
+        raise InputError(
+            f"{path} has format {found}, from a newer release; this one reads up to format "
+            f"{len(schema.MIGRATIONS)}: upgrade patchwatch or choose another data_dir"
+        )
+    return found
+
+
+def open_writer(data_dir: Path) -> sqlite3.Connection:
+    """Creates the store or brings it up to date."""
+    found = check_format(data_dir)
+    with explained(data_dir):
+        connection = _connect(_private_file(data_dir, FILE_NAME), "mode=rw")
+        try:
+            if not found:
+                connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute(f"PRAGMA journal_size_limit = {_LARGEST_IDLE_WAL_BYTES}")
+            connection.execute("PRAGMA secure_delete = ON")
+            if found < len(schema.MIGRATIONS):
+                with transaction(connection):
+                    schema.migrate(connection)
+        except BaseException:
+            connection.close()
+            raise
+    return connection
+
+
+def open_reader(data_dir: Path) -> sqlite3.Connection:
+    found, path = check_format(data_dir), data_dir / FILE_NAME
+    if not found:
+        raise InputError(f"there is no store in {data_dir}: give the monitor's --data-dir, or its -c FILE")
+    if found < len(schema.MIGRATIONS):
+        open_writer(data_dir).close()
+    with explained(data_dir):
+        # A copy on read-only media has no monitor writing to it, and no room for SQLite's scratch files.
+        frozen = not os.access(data_dir, os.W_OK) and not _has_log(path)
+        connection = _connect(path, "immutable=1" if frozen else "mode=rw")
+        connection.execute("PRAGMA query_only = ON")
+    return connection
+
+
+def lock(data_dir: Path) -> sqlite3.Connection:
+    """Held until it is closed or the process dies. SQLite's own lock serves, as it works everywhere."""
+    check_format(data_dir)
+    with explained(data_dir):
+        holder = _connect(_private_file(data_dir, _LOCK_NAME), "mode=rw", busy_s=0.5)
+        try:
+            holder.execute("PRAGMA journal_mode = OFF")
+            holder.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            holder.close()
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise ConfigError(
+                f"another patchwatch is already using data_dir {data_dir}: stop it, or give this one its own"
+            ) from None
+    return holder
+
+
+def _has_log(path: Path) -> bool:
+    return path.with_name(f"{path.name}-wal").exists()
+
+
+def _private_file(data_dir: Path, name: str) -> Path:
+    """SQLite gives its scratch files the mode of this one."""
+    data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    # Exclusively: closing a second descriptor of an open database would drop this process's locks on it.
+    with contextlib.suppress(FileExistsError):
+        (data_dir / name).touch(mode=0o600, exist_ok=False)
+    return data_dir / name
+
+
+def _connect(path: Path, options: str, busy_s: float = _BUSY_S) -> sqlite3.Connection:
+    address = f"{path.absolute().as_uri()}?{options}"
+    return sqlite3.connect(address, uri=True, timeout=busy_s, isolation_level=None, check_same_thread=False)

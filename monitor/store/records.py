@@ -1,0 +1,144 @@
+"""What is stored, as plain records. Indexes are the device's own, counted since its boot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from drivers.chunk import Unit
+from monitor.live.view import AlarmRecord, SessionInfo
+from monitor.result import Summary
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SessionRecord:
+    """Open until `end_reason` is set; finished, with a `Grading`, once `ended_at_s` is set too."""
+
+    id: str
+    device: str
+    boot: str
+    rate_hz: float
+    unit: Unit
+    channels: int
+    settings: str  # the AnalysisSettings as JSON, so that analysing again gives the same
+    first_index: int
+    end_index: int
+    started_at_s: float  # Unix time, as are the next two
+    last_data_at_s: float
+    ended_at_s: float | None = None
+    samples_lost: int = 0
+    end_reason: str | None = None
+    grade: str | None = None
+    p_noisy: float | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return self.seconds_at(self.end_index)
+
+    def seconds_at(self, index: int) -> float:
+        return (index - self.first_index) / self.rate_hz
+
+    def index_at(self, time_s: float) -> int:
+        """The nearest index within the session."""
+        return self.first_index + round(min(max(time_s, 0.0), self.duration_s) * self.rate_hz)
+
+    @property
+    def info(self) -> SessionInfo:
+        return SessionInfo(
+            id=self.id,
+            device=self.device,
+            started_at_s=self.started_at_s,
+            ended_at_s=self.ended_at_s,
+            duration_s=self.duration_s,
+            rate_hz=self.rate_hz,
+            channels=self.channels,
+            unit=self.unit,
+            samples_lost=self.samples_lost,
+            grade=self.grade,
+            p_noisy=self.p_noisy,
+            end_reason=self.end_reason,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class SampleBlock:
+    """Raw samples of one session, in the form of `sample_codec`. Blocks never overlap."""
+
+    session_id: str
+    first_index: int
+    end_index: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class JournalEntry:
+    """What all devices sent since the last commit, kept until each one's next block holds it."""
+
+    number: int
+    received_at_s: float
+    data: bytes
+    obsolete_before: int  # entries with a lower number are in blocks by now
+
+
+@dataclass(frozen=True, slots=True)
+class EventBlock:
+    """An `EventLog`: what the analysis reported while it read the signal between two times."""
+
+    session_id: str
+    number: int  # from 0
+    start_s: float
+    end_s: float
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    """Where a session's analysis can go on from. It replaces the one before, and goes when that ends."""
+
+    session_id: str
+    index: int  # of the first sample not analysed
+    event_blocks: int  # how many precede it
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Grading:
+    session_id: str
+    data: bytes  # a `Summary`; empty if grading failed
+
+
+@dataclass(frozen=True, slots=True)
+class Restart:
+    """Forget a session's event blocks and checkpoint: its analysis begins again."""
+
+    session_id: str
+
+
+Record = (
+    SessionRecord | SampleBlock | JournalEntry | EventBlock | Checkpoint | Grading | Restart | AlarmRecord
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Recovery:
+    """What an earlier run left."""
+
+    unfinished: Sequence[tuple[SessionRecord, Checkpoint | None]] = ()  # oldest first
+    active_alarms: Sequence[AlarmRecord] = ()
+    positions: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # device: boot, next index
+    # Ids that a new session must not take, should a device send the same boot and index again.
+    taken_ids: frozenset[str] = frozenset()
+
+
+def merge_alarm(stored: AlarmRecord | None, new: AlarmRecord) -> AlarmRecord:
+    """What to keep when an id is written again. Analysing after a crash finds old alarms anew, as late."""
+    return stored if stored is not None and new.late and not stored.late else new
+
+
+def graded(session: SessionRecord, summary: Summary | None) -> tuple[Grading, SessionRecord]:
+    """The two records that finish a session. It ended with its last data, however much later this is."""
+    grade = summary.grade if summary else None
+    return Grading(session.id, summary.to_bytes() if summary else b""), replace(
+        session,
+        ended_at_s=session.last_data_at_s,
+        grade=grade.label if grade else None,
+        p_noisy=float(grade.p_noisy) if grade else None,
+    )

@@ -1,0 +1,142 @@
+"""Chunks <-> compressed bytes, bit for bit, whatever the values.
+
+Format 1, deflated as a whole: one line of JSON, then the values of all runs as integers, differenced,
+zigzagged and split into byte planes. The JSON lists the runs (consecutive chunks that agree in all but
+their samples) and says how an integer becomes a float again:
+
+    decimals: n    divide by 10^n: converter counts, and whatever was once printed as text
+    table: n       look up among the n floats that precede the planes: counts times any gain
+    neither        the integer is the float's bit pattern
+"""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.chunk import Chunk
+from monitor.store.archive import StoreError
+from monitor.store.records import SessionRecord
+
+_FORMAT = 1
+_DECIMALS = (0, 3, 6)
+_DETAILS = ("time_s", "lead_off", "battery_pct", "range", "heart_rate_bpm", "rr_s")
+
+
+def encode(chunks: Mapping[str, Iterable[Chunk]], *, quick: bool = False) -> bytes:
+    """Pack the chunks of any number of sessions, by session id. `quick` trades size for time."""
+    runs: list[list[Any]] = []
+    parts = [np.empty(0)]
+    for session_id, of_session in chunks.items():
+        for run in _runs(of_session):
+            first = run[0]
+            samples = first.samples if len(run) == 1 else np.concatenate([c.samples for c in run], axis=1)
+            runs.append([session_id, first.index, *samples.shape, _details(first)])
+            parts.append(samples.ravel())
+    form, table, integers = _to_integers(np.concatenate(parts), quick)
+    width, planes = _to_planes(integers)
+    header = json.dumps({"runs": runs, "width": width, **form}, separators=(",", ":"), default=float)
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE) if quick else zlib.compressobj(4)
+    return (
+        bytes([_FORMAT]) + packer.compress(b"".join((header.encode(), b"\n", table, planes))) + packer.flush()
+    )
+
+
+def decode(data: bytes, sessions: Mapping[str, SessionRecord]) -> Iterator[tuple[str, Chunk]]:
+    """The chunks of the given sessions, each with its session's id."""
+    if data[:1] > bytes([_FORMAT]):
+        raise StoreError("these samples were stored by a newer release: upgrade patchwatch")
+    try:
+        line, _, body = zlib.decompress(data[1:]).partition(b"\n")
+    except zlib.error:
+        raise StoreError("stored samples are damaged: restore the data directory from a backup") from None
+    header = json.loads(line)
+    values, position = _to_floats(header, body), 0
+    for session_id, index, channels, count, details in header["runs"]:
+        position += channels * count
+        if (session := sessions.get(session_id)) is not None:
+            yield (
+                session_id,
+                Chunk(
+                    samples=values[position - channels * count : position].reshape(channels, count).copy(),
+                    rate_hz=session.rate_hz,
+                    unit=session.unit,
+                    index=index,
+                    device=session.device,
+                    boot=session.boot,
+                    **{key: tuple(v) if isinstance(v, list) else v for key, v in details.items()},  # type: ignore[arg-type]
+                ),
+            )
+
+
+def _details(chunk: Chunk) -> dict[str, Any]:
+    values = ((name, getattr(chunk, name)) for name in _DETAILS)
+    return {name: value for name, value in values if not (value is None or value is False or value == ())}
+
+
+def _runs(chunks: Iterable[Chunk]) -> Iterator[list[Chunk]]:
+    run: list[Chunk] = []
+    for chunk in chunks:
+        if run and not _continues(run[-1], chunk):
+            yield run
+            run = []
+        run.append(chunk)
+    if run:
+        yield run
+
+
+def _continues(last: Chunk, chunk: Chunk) -> bool:
+    return (
+        chunk.index == last.end_index
+        and chunk.channels > 0
+        and (chunk.lead_off, chunk.battery_pct, chunk.range) == (last.lead_off, last.battery_pct, last.range)
+        and (chunk.heart_rate_bpm, chunk.rr_s, last.rr_s) == (last.heart_rate_bpm, (), ())
+    )
+
+
+def _to_integers(values: NDArray[np.float64], quick: bool) -> tuple[dict[str, int], bytes, NDArray[np.int64]]:
+    bits = values.view(np.int64)
+    with np.errstate(all="ignore"):
+        for decimals in _DECIMALS:
+            integers = np.rint(values * 10**decimals).astype(np.int64)
+            if np.array_equal((integers / 10**decimals).view(np.int64), bits):
+                if decimals == 0 or quick:
+                    return {"decimals": decimals}, b"", integers
+                break  # a table is smaller still if few of the possible values occur
+        else:
+            decimals = -1
+    if not quick:
+        # Negative floats' bit patterns fall as their values rise; mirrored, neighbours stay neighbours.
+        table, places = np.unique(_mirrored(bits), return_inverse=True)
+        if table.size * (4 if decimals < 0 else 16) < values.size:
+            return {"table": table.size}, _mirrored(table).astype("<i8").tobytes(), places.astype(np.int64)
+    return ({}, b"", bits) if decimals < 0 else ({"decimals": decimals}, b"", integers)
+
+
+def _mirrored(bits: NDArray[np.int64]) -> NDArray[np.int64]:
+    return bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
+
+
+def _to_planes(integers: NDArray[np.int64]) -> tuple[int, bytes]:
+    steps = integers.copy()
+    steps[1:] -= integers[:-1]
+    zigzag = ((steps << 1) ^ (steps >> 63)).view(np.uint64).astype("<u8", copy=False)
+    width = max(1, (int(zigzag.max(initial=0)).bit_length() + 7) // 8)
+    return width, zigzag.view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
+
+
+def _to_floats(header: dict[str, Any], body: bytes) -> NDArray[np.float64]:
+    table = np.frombuffer(body, "<f8", header.get("table", 0))
+    planes = np.frombuffer(body[table.nbytes :], np.uint8).reshape(header["width"], -1)
+    padded = np.zeros((planes.shape[1], 8), np.uint8)
+    padded[:, : header["width"]] = planes.T
+    zigzag = padded.view("<u8").ravel()
+    integers = np.cumsum(
+        (zigzag >> np.uint64(1)).astype(np.int64) ^ -(zigzag & np.uint64(1)).astype(np.int64)
+    )
+    if "decimals" in header:
+        return np.asarray(integers / 10 ** header["decimals"], np.float64)
+    return np.asarray(table[integers], np.float64) if "table" in header else integers.view(np.float64)

@@ -1,0 +1,91 @@
+"""The tables, and how a store of an older format is brought up to date.
+
+`MIGRATIONS[n]` takes a store from format n to n + 1. A released entry never changes: add another.
+"""
+
+import sqlite3
+
+APPLICATION_ID = int.from_bytes(b"PWDB")
+
+MIGRATIONS: tuple[tuple[str, ...], ...] = (
+    (
+        f"PRAGMA application_id = {APPLICATION_ID}",
+        """CREATE TABLE sessions (
+            arrival INTEGER PRIMARY KEY,  -- gives the order, whatever the host's clock did
+            id TEXT NOT NULL UNIQUE,
+            device TEXT NOT NULL,
+            boot TEXT NOT NULL,
+            rate_hz REAL NOT NULL,
+            unit TEXT NOT NULL,
+            channels INTEGER NOT NULL,
+            settings TEXT NOT NULL,
+            first_index INTEGER NOT NULL,
+            end_index INTEGER NOT NULL,
+            started_at_s REAL NOT NULL,
+            last_data_at_s REAL NOT NULL,
+            ended_at_s REAL,
+            samples_lost INTEGER NOT NULL,
+            end_reason TEXT,
+            grade TEXT,
+            p_noisy REAL
+        )""",
+        "CREATE INDEX sessions_by_device ON sessions (device, arrival)",
+        "CREATE INDEX sessions_by_end ON sessions (ended_at_s)",
+        """CREATE TABLE sample_blocks (
+            session_id TEXT NOT NULL,
+            first_index INTEGER NOT NULL,
+            end_index INTEGER NOT NULL,
+            data BLOB NOT NULL,
+            UNIQUE (session_id, end_index)
+        )""",
+        "CREATE TABLE journal (number INTEGER PRIMARY KEY, received_at_s REAL NOT NULL, data BLOB NOT NULL)",
+        """CREATE TABLE event_blocks (
+            session_id TEXT NOT NULL,
+            number INTEGER NOT NULL,
+            start_s REAL NOT NULL,
+            end_s REAL NOT NULL,
+            data BLOB NOT NULL,
+            UNIQUE (session_id, number)
+        )""",
+        "CREATE INDEX event_blocks_by_time ON event_blocks (session_id, end_s, number, start_s)",
+        """CREATE TABLE checkpoints (
+            session_id TEXT PRIMARY KEY,
+            next_index INTEGER NOT NULL,
+            event_blocks INTEGER NOT NULL,
+            data BLOB NOT NULL
+        )""",
+        "CREATE TABLE gradings (session_id TEXT PRIMARY KEY, data BLOB NOT NULL)",
+        """CREATE TABLE alarms (
+            arrival INTEGER PRIMARY KEY,
+            id TEXT NOT NULL UNIQUE,
+            device TEXT NOT NULL,
+            session_id TEXT,
+            kind TEXT NOT NULL,
+            state TEXT NOT NULL,
+            detail TEXT NOT NULL,
+            start_s REAL NOT NULL,
+            end_s REAL,
+            raised_at_s REAL NOT NULL,
+            acknowledged_at_s REAL,
+            cleared_at_s REAL,
+            late INTEGER NOT NULL
+        )""",
+        "CREATE INDEX alarms_by_device ON alarms (device, arrival)",
+        "CREATE INDEX alarms_by_session ON alarms (session_id, arrival)",
+        "CREATE INDEX alarms_active ON alarms (arrival) WHERE state != 'cleared' AND NOT late",
+        # Rows under these ids belong to no session and are being removed, a few at a time.
+        "CREATE TABLE discarded (session_id TEXT PRIMARY KEY)",
+    ),
+)
+
+
+def stored_format(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Within the caller's transaction, so a store is never left between two formats."""
+    for number in range(stored_format(connection), len(MIGRATIONS)):
+        for statement in MIGRATIONS[number]:
+            connection.execute(statement)
+        connection.execute(f"PRAGMA user_version = {number + 1}")

@@ -1,0 +1,205 @@
+"""Records <-> rows. All the SQL that is not the schema is here."""
+
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, replace
+from typing import Any, assert_never
+
+from monitor.live.view import AlarmRecord
+from monitor.store.database import transaction
+from monitor.store.records import (
+    Checkpoint,
+    EventBlock,
+    Grading,
+    JournalEntry,
+    Record,
+    Restart,
+    SampleBlock,
+    SessionRecord,
+    merge_alarm,
+)
+
+_SESSION = tuple(field.name for field in fields(SessionRecord))
+_ALARM = tuple(field.name for field in fields(AlarmRecord))
+_ROWS_DELETED_AT_A_TIME = 200
+_PAGES_FREED_AT_A_TIME = 500
+_PAUSE_FOR_OTHER_WRITERS_S = 0.01
+
+
+def _upsert(table: str, columns: tuple[str, ...]) -> str:
+    updates = ", ".join(f"{name} = excluded.{name}" for name in columns[1:])
+    return (
+        f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))}) "
+        f"ON CONFLICT (id) DO UPDATE SET {updates}"
+    )
+
+
+_PUT_SESSION, _PUT_ALARM = _upsert("sessions", _SESSION), _upsert("alarms", _ALARM)
+
+
+def _values(record: Any) -> list[Any]:
+    return [getattr(record, field.name) for field in fields(record)]
+
+
+class Tables:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
+        self._run = connection.execute
+
+    def write(self, records: Iterable[Record]) -> None:
+        with transaction(self.connection):
+            for record in records:
+                self._put(record)
+
+    def _put(self, record: Record) -> None:
+        match record:
+            case JournalEntry(number, received_at_s, data, obsolete_before):
+                self._run("INSERT OR REPLACE INTO journal VALUES (?, ?, ?)", (number, received_at_s, data))
+                self.trim_journal(obsolete_before)
+            case SampleBlock():
+                self._run("INSERT OR REPLACE INTO sample_blocks VALUES (?, ?, ?, ?)", _values(record))
+            case SessionRecord():
+                self._run(_PUT_SESSION, _values(record))
+            case EventBlock():
+                self._run("INSERT OR REPLACE INTO event_blocks VALUES (?, ?, ?, ?, ?)", _values(record))
+            case Checkpoint():
+                self._run("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)", _values(record))
+            case Grading():
+                self._run("INSERT OR REPLACE INTO gradings VALUES (?, ?)", _values(record))
+                self._run("DELETE FROM checkpoints WHERE session_id = ?", (record.session_id,))
+            case Restart():
+                for table in ("event_blocks", "checkpoints"):
+                    self._run(f"DELETE FROM {table} WHERE session_id = ?", (record.session_id,))
+            case AlarmRecord():
+                stored = self._alarms("id = ?", record.id)
+                self._run(_PUT_ALARM, _values(merge_alarm(stored[0] if stored else None, record)))
+            case _:
+                assert_never(record)
+
+    def trim_journal(self, before: float) -> None:
+        self._run("DELETE FROM journal WHERE number < ?", (before,))
+
+    def journal(self) -> Iterator[tuple[float, bytes]]:
+        return self._run("SELECT received_at_s, data FROM journal ORDER BY number")
+
+    def session(self, session_id: str) -> SessionRecord:
+        if not (found := self._sessions("id = ?", session_id)):
+            raise KeyError(session_id)
+        return found[0]
+
+    def sessions(
+        self, limit: int, before: str | None = None, device: str | None = None
+    ) -> list[SessionRecord]:
+        condition, values = self._page("sessions", before, device=device)
+        return self._sessions(condition, *values, limit)
+
+    def sessions_starting(self, prefix: str) -> list[SessionRecord]:
+        return self._sessions("substr(id, 1, ?) = ? LIMIT 2", len(prefix), prefix)
+
+    def unfinished(self) -> list[SessionRecord]:
+        return self._sessions("ended_at_s IS NULL ORDER BY arrival")
+
+    def ended_before(self, time_s: float) -> list[str]:
+        return [row[0] for row in self._run("SELECT id FROM sessions WHERE ended_at_s < ?", (time_s,))]
+
+    def session_ids(self) -> frozenset[str]:
+        return frozenset(row[0] for row in self._run("SELECT id FROM sessions"))
+
+    def positions(self) -> dict[str, tuple[str, int]]:
+        rows = self._run("SELECT device, boot, end_index, max(arrival) FROM sessions GROUP BY device")
+        return {device: (boot, end_index) for device, boot, end_index, _ in rows}
+
+    def sample_blocks(
+        self, session_id: str, first_index: int, end_index: int, limit: int
+    ) -> list[SampleBlock]:
+        blocks: list[SampleBlock] = []
+        query = (
+            "SELECT * FROM sample_blocks WHERE session_id = ? AND end_index > ? ORDER BY end_index LIMIT ?"
+        )
+        rows = self._run(query, (session_id, first_index, limit))
+        for row in rows:
+            if row[1] >= end_index:
+                break
+            blocks.append(SampleBlock(*row))
+        rows.close()
+        return blocks
+
+    def end_of_blocks(self, session: SessionRecord) -> int:
+        query = "SELECT coalesce(max(end_index), ?) FROM sample_blocks WHERE session_id = ?"
+        return int(self._run(query, (session.first_index, session.id)).fetchone()[0])
+
+    def event_blocks(
+        self, session_id: str, first_number: int, start_s: float, end_s: float, limit: int
+    ) -> list[EventBlock]:
+        # The first number in range comes from the index alone, so the blocks before it are never read.
+        query = """SELECT * FROM event_blocks WHERE session_id = ?1 AND number >= max(?2, (
+                SELECT number FROM event_blocks WHERE session_id = ?1 AND end_s >= ?3 ORDER BY end_s LIMIT 1
+            )) ORDER BY number LIMIT ?4"""
+        rows = self._run(query, (session_id, first_number, start_s, limit))
+        return [EventBlock(*row) for row in rows if row[2] <= end_s]
+
+    def move_event_blocks(self, from_id: str, to_id: str) -> None:
+        self._run("UPDATE event_blocks SET session_id = ? WHERE session_id = ?", (to_id, from_id))
+
+    def checkpoint(self, session_id: str) -> Checkpoint | None:
+        row = self._run("SELECT * FROM checkpoints WHERE session_id = ?", (session_id,)).fetchone()
+        return Checkpoint(*row) if row else None
+
+    def grading(self, session_id: str) -> bytes | None:
+        row = self._run("SELECT data FROM gradings WHERE session_id = ?", (session_id,)).fetchone()
+        return row[0] if row else None
+
+    def alarm(self, alarm_id: str) -> AlarmRecord:
+        if not (found := self._alarms("id = ?", alarm_id)):
+            raise KeyError(alarm_id)
+        return found[0]
+
+    def alarms(
+        self, limit: int, before: str | None = None, device: str | None = None, session_id: str | None = None
+    ) -> list[AlarmRecord]:
+        condition, values = self._page("alarms", before, device=device, session_id=session_id)
+        return self._alarms(condition, *values, limit)
+
+    def active_alarms(self) -> list[AlarmRecord]:
+        return self._alarms("state != 'cleared' AND NOT late ORDER BY arrival")
+
+    def delete_alarms_without_session(self, before_s: float) -> None:
+        self._run("DELETE FROM alarms WHERE session_id IS NULL AND cleared_at_s < ?", (before_s,))
+
+    def discard(self, session_id: str) -> None:
+        """The session is gone at once; `sweep` then removes its bulk."""
+        with transaction(self.connection):
+            self._run("DELETE FROM sessions WHERE id = ?", (session_id,))
+            for table in ("alarms", "gradings", "checkpoints"):
+                self._run(f"DELETE FROM {table} WHERE session_id = ?", (session_id,))
+            self._run("INSERT OR IGNORE INTO discarded VALUES (?)", (session_id,))
+
+    def discarded_ids(self) -> list[str]:
+        return [row[0] for row in self._run("SELECT session_id FROM discarded")]
+
+    def sweep(self) -> None:
+        """In short transactions, so that a running monitor's writes get through between them."""
+        for session_id in self.discarded_ids():
+            for table in ("sample_blocks", "event_blocks"):
+                some = f"SELECT rowid FROM {table} WHERE session_id = ? LIMIT {_ROWS_DELETED_AT_A_TIME}"
+                while self._run(f"DELETE FROM {table} WHERE rowid IN ({some})", (session_id,)).rowcount:
+                    self.connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_FREED_AT_A_TIME})")
+                    time.sleep(_PAUSE_FOR_OTHER_WRITERS_S)
+            self._run("DELETE FROM discarded WHERE session_id = ?", (session_id,))
+
+    def _page(self, table: str, before: str | None, **equal: str | None) -> tuple[str, list[Any]]:
+        wanted: dict[str, Any] = {f"{name} = ?": value for name, value in equal.items() if value is not None}
+        if before is not None:
+            if not (row := self._run(f"SELECT arrival FROM {table} WHERE id = ?", (before,)).fetchone()):
+                raise KeyError(before)
+            wanted["arrival < ?"] = row[0]
+        return f"{' AND '.join(wanted) or 'true'} ORDER BY arrival DESC LIMIT ?", list(wanted.values())
+
+    def _sessions(self, condition: str, *values: Any) -> list[SessionRecord]:
+        rows = self._run(f"SELECT {', '.join(_SESSION)} FROM sessions WHERE {condition}", values)
+        return [SessionRecord(**dict(zip(_SESSION, row, strict=True))) for row in rows]
+
+    def _alarms(self, condition: str, *values: Any) -> list[AlarmRecord]:
+        rows = self._run(f"SELECT {', '.join(_ALARM)} FROM alarms WHERE {condition}", values)
+        return [replace(AlarmRecord(*row), late=bool(row[-1])) for row in rows]
