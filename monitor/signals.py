@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 RATE_HZ = 256
 SEGMENT_S = 5
+# Resampling is causal: sample n shows the signal at n / RATE_HZ - DELAY_S.
+DELAY_SAMPLES = 16
+DELAY_S = DELAY_SAMPLES / RATE_HZ
 
 GAP = 1  # the sample was lost; its value is filled in
 SATURATED = 2  # the converter was at its limit

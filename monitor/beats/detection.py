@@ -18,3 +18,4 @@ class Detection:
     readable: float  # 0-1, that the signal around it can be read
     ventricular: float  # 0-1, that it began in the ventricles
     shape: Samples  # 0.6-45 Hz, any scale and polarity, the R peak at SHAPE_BEFORE
+    rr_trusted: bool = True  # no beat is likely to be missed or invented in `rr_s`
