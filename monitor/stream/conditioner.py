@@ -11,14 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from monitor.compiled import compiled
-from monitor.signals import FLAT, GAP, LEAD_OFF, RATE_HZ, SATURATED, Flags, Samples
+from monitor.signals import DELAY_S, DELAY_SAMPLES, FLAT, GAP, LEAD_OFF, RATE_HZ, SATURATED, Flags, Samples
 
-DELAY_SAMPLES = 16
-DELAY_S = DELAY_SAMPLES / RATE_HZ
+__all__ = ["DELAY_S", "Conditioner", "condition"]
 
 _PHASES = 256
-# Coarse converters rest on one value between beats, but not for this long.
-_FLAT_AFTER_S = 1.0
+# A lively signal that keeps one value has frozen. A coarse or noise-free one, known by how often it
+# repeats a value, may rest between two slow beats.
+_FLAT_AFTER_S = 0.6
+_COARSE_FLAT_AFTER_S = 2.2
+_COARSE_REPEAT_SHARE = 0.3
 # Without a stated range, a rail shows as the largest or smallest value so far, held this long.
 _RAIL_AFTER_S = 0.04
 # A longer step than this after a gap is taken for a new electrode offset and removed.
@@ -26,7 +28,7 @@ _LONGEST_BRIDGE_S = 0.1
 _LARGEST_VALUE = 1e15
 
 # Columns of the per-channel state.
-_OFFSET, _SIGN, _LAST, _RUN, _LOWEST, _HIGHEST, _MISSING = range(7)
+_OFFSET, _SIGN, _LAST, _RUN, _LOWEST, _HIGHEST, _MISSING, _CHANGE_SHARE, _FLAT_RUN, _FLAT_BEFORE = range(10)
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,7 +52,7 @@ def _level_and_flag(
     levelled: Samples,
     flags: Flags,
 ) -> None:
-    flat_run = int(_FLAT_AFTER_S * rate_hz)
+    state[_FLAT_BEFORE] = 0
     rail_run = max(4, int(_RAIL_AFTER_S * rate_hz))
     for i in range(raw.size):
         value = raw[i]
@@ -68,7 +70,12 @@ def _level_and_flag(
         # Any rule that flips with the lead makes the result independent of polarity; this is the first.
         if state[_SIGN] == 0 and value != state[_OFFSET] and value != state[_LAST]:
             state[_SIGN] = 1.0 if value > state[_LAST] else -1.0
-        state[_RUN] = state[_RUN] + 1 if value == state[_LAST] else 1
+        changed = value != state[_LAST]
+        state[_CHANGE_SHARE] += (changed - state[_CHANGE_SHARE]) / (2 * rate_hz)
+        if changed:
+            coarse = 1 - state[_CHANGE_SHARE] > _COARSE_REPEAT_SHARE
+            state[_FLAT_RUN] = int((_COARSE_FLAT_AFTER_S if coarse else _FLAT_AFTER_S) * rate_hz)
+        state[_RUN] = 1 if changed else state[_RUN] + 1
         state[_LAST] = value
         state[_LOWEST] = min(state[_LOWEST], value)
         state[_HIGHEST] = max(state[_HIGHEST], value)
@@ -80,8 +87,12 @@ def _level_and_flag(
             flags[i] = SATURATED
         elif at_extreme and run >= rail_run:
             flags[max(0, i + 1 - run) if run == rail_run else i : i + 1] = SATURATED
-        elif run >= flat_run:
-            flags[max(0, i + 1 - run) if run == flat_run else i : i + 1] = FLAT
+        if run > state[_FLAT_RUN]:
+            flags[i] |= FLAT
+        elif run == state[_FLAT_RUN]:
+            for earlier in range(max(0, i + 1 - run), i + 1):
+                flags[earlier] |= FLAT
+            state[_FLAT_BEFORE] = max(0, run - i - 1)
 
 
 @compiled
@@ -127,6 +138,9 @@ def _condition_second(
             for i in range(whole + 1, int(position + step)):
                 seen |= line_flags[i]
             flags[channel, n] = seen
+        if state[channel, _FLAT_BEFORE] > 0:
+            for n in range(DELAY_SAMPLES + 1):
+                flags[channel, n] |= FLAT
         history[channel] = line[count:]
         history_flags[channel] = line_flags[count:]
     return samples, flags
@@ -135,7 +149,7 @@ def _condition_second(
 class Conditioner:
     def __init__(self, rate_hz: float, channels: int) -> None:
         self._rate_hz = float(rate_hz)
-        self._state = np.zeros((channels, 7))
+        self._state = np.zeros((channels, 10))
         self._state[:, _LAST] = np.nan
         kept = 2 * int(DELAY_S * rate_hz) + 2
         self._history = np.zeros((channels, kept), np.float32)
@@ -145,6 +159,10 @@ class Conditioner:
     def first_index(self, second: int) -> int:
         """The index of the first input sample at or after the start of `second`."""
         return math.ceil(second * self._rate_hz - 1e-6)
+
+    def flat_before(self, channel: int) -> int:
+        """How many output samples before the last second now turn out to have begun a flat stretch."""
+        return max(0, int(self._state[channel, _FLAT_BEFORE] * RATE_HZ / self._rate_hz) - DELAY_SAMPLES)
 
     def next_second(
         self, raw: NDArray[np.float64], lead_off: NDArray[np.bool_], rails: tuple[float, float] | None
@@ -178,4 +196,5 @@ def condition(samples: ArrayLike, rate_hz: float) -> tuple[Samples, Flags]:
     for second in range(seconds):
         part = raw[:, conditioner.first_index(second) : conditioner.first_index(second + 1)]
         signal[second], flags[second] = conditioner.next_second(part, np.zeros(part.shape[1], bool), None)
+        flags.ravel()[max(0, second * RATE_HZ - conditioner.flat_before(0)) : second * RATE_HZ] |= FLAT
     return signal.ravel(), flags.ravel()

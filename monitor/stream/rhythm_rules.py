@@ -1,0 +1,128 @@
+"""When each rhythm alarm is present, absent, or cannot be told (None)."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from monitor.beats.detector import LAG_S, ChannelSecond, DetectorSecond
+from monitor.beats.heart_rate import HeartRate
+from monitor.events import AlarmKind
+from monitor.stream.settings import AlarmLimits
+
+# Shares of the wearer's QRS height.
+_QUIET_SPREAD = 0.35
+_LOOSE_HUM = 0.12
+
+_VENTRICULAR_SECONDS = 4
+_VENTRICULAR_MEAN = 0.7
+_VENTRICULAR_LONG_SECONDS = 7
+_VENTRICULAR_LONG_MEAN = 0.55
+_TRUSTED_SHARE = 0.8
+# A rate alarm holds until the rate is this far back inside its limit.
+_RATE_HYSTERESIS = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class RhythmFindings:
+    present: dict[AlarmKind, bool | None]
+    details: dict[AlarmKind, str]
+    held_back: bool = False  # an alarm would be raised if the signal could be trusted
+
+
+def rate_findings(
+    limits: AlarmLimits, slow_bpm: float | None, fast_bpm: float | None
+) -> tuple[dict[AlarmKind, bool | None], dict[AlarmKind, str]]:
+    """The two rate alarms, from the rate over each one's number of beats."""
+    present: dict[AlarmKind, bool | None] = {"bradycardia": None, "tachycardia": None}
+    details: dict[AlarmKind, str] = {}
+    if slow_bpm is not None and slow_bpm < limits.bradycardia_bpm:
+        present["bradycardia"] = True
+        details["bradycardia"] = f"{slow_bpm:.0f} bpm, under the limit of {limits.bradycardia_bpm:g}"
+    elif slow_bpm is not None and slow_bpm > limits.bradycardia_bpm * (1 + _RATE_HYSTERESIS):
+        present["bradycardia"] = False
+    if fast_bpm is not None and fast_bpm > limits.tachycardia_bpm:
+        present["tachycardia"] = True
+        details["tachycardia"] = f"{fast_bpm:.0f} bpm, over the limit of {limits.tachycardia_bpm:g}"
+    elif fast_bpm is not None and fast_bpm < limits.tachycardia_bpm * (1 - _RATE_HYSTERESIS):
+        present["tachycardia"] = False
+    return present, details
+
+
+def _ventricular_evidence(channels: list[ChannelSecond]) -> float:
+    """The strongest channel's, less as far as another clearly shows ordinary beats."""
+    ordinary = [each.readable * each.strongest_beat * (1 - each.ventricular) for each in channels]
+    return max(
+        channel.ventricular * (1 - 0.5 * max(ordinary[:number] + ordinary[number + 1 :], default=0.0))
+        for number, channel in enumerate(channels)
+    )
+
+
+class RhythmRules:
+    def __init__(self, limits: AlarmLimits, channels: int) -> None:
+        self._limits = limits
+        self._quiet_since_s = 0.0
+        self._last_beat_s: float | None = None
+        self._hum_with_beats = [0.0] * channels
+        self._ventricular: deque[float] = deque([0.0] * _VENTRICULAR_LONG_SECONDS, _VENTRICULAR_LONG_SECONDS)
+
+    def update(
+        self, now_s: float, second: DetectorSecond, rate: HeartRate, rate_bpm: float | None
+    ) -> RhythmFindings:
+        limits = self._limits
+        slow, fast = rate.over_beats(limits.bradycardia_beats), rate.over_beats(limits.tachycardia_beats)
+        fresh = bool(second.detections)
+        present, details = rate_findings(
+            limits,
+            slow[0] if fresh and slow and slow[1] >= _TRUSTED_SHARE else None,
+            fast[0] if fresh and fast and fast[1] >= _TRUSTED_SHARE else None,
+        )
+        held_back = fresh and bool(
+            (slow and slow[0] < limits.bradycardia_bpm and not present["bradycardia"])
+            or (fast and fast[0] > limits.tachycardia_bpm and not present["tachycardia"])
+        )
+
+        self._ventricular.append(_ventricular_evidence(second.channels))
+        recent = list(self._ventricular)
+        ventricular = (
+            sum(recent[-_VENTRICULAR_SECONDS:]) > _VENTRICULAR_MEAN * _VENTRICULAR_SECONDS
+            or sum(recent) > _VENTRICULAR_LONG_MEAN * _VENTRICULAR_LONG_SECONDS
+        )
+        asystole = self._asystole(now_s, second)
+        beating = rate_bpm is not None
+        present["asystole"] = asystole or (False if beating or ventricular else None)
+        present["ventricular_rhythm"] = ventricular or (
+            False if (beating or asystole) and recent[-1] < 0.3 else None
+        )
+        if asystole:
+            present["tachycardia"] = False
+            details["asystole"] = f"No QRS complex for {limits.asystole_s:g} s"
+        details["ventricular_rhythm"] = "Ventricular fibrillation, flutter or tachycardia"
+        if self._last_beat_s is not None and not (asystole or ventricular):
+            held_back |= now_s - LAG_S - self._last_beat_s > limits.asystole_s
+        return RhythmFindings(present, details, held_back)
+
+    def _asystole(self, now_s: float, second: DetectorSecond) -> bool:
+        limit_s, decided_s = self._limits.asystole_s, now_s - LAG_S
+        witnesses = []
+        for number, channel in enumerate(second.channels):
+            if channel.strongest_beat > 0.8:
+                self._hum_with_beats[number] += 0.2 * (channel.newest_hum - self._hum_with_beats[number])
+            # An electrode that lets go takes the QRS with it and brings mains in.
+            loose = channel.newest_hum > max(
+                _LOOSE_HUM * channel.qrs_height, 4 * self._hum_with_beats[number]
+            )
+            clear = channel.readable > 0.5 or channel.spread < _QUIET_SPREAD * channel.qrs_height
+            if channel.qrs_height and clear and not channel.broken and not (loose and not second.detections):
+                witnesses.append(channel)
+        if not witnesses or self._ventricular[-1] > 0.6:
+            self._quiet_since_s = decided_s
+        paused = False
+        for detection in second.detections:
+            paused |= detection.rr_s is not None and detection.time_s - self._quiet_since_s >= limit_s
+            self._quiet_since_s = max(self._quiet_since_s, detection.time_s)
+            self._last_beat_s = detection.time_s
+        # The newest second is not decided yet; where it is plainly empty, there is no need to wait for that.
+        still_quiet = all(
+            not each.newest_dead and each.newest_spread < _QUIET_SPREAD * each.qrs_height
+            for each in witnesses
+        )
+        return paused or (now_s if still_quiet else decided_s) - self._quiet_since_s >= limit_s
