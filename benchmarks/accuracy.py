@@ -1,0 +1,32 @@
+"""Prints the accuracy table of docs/accuracy.md: `python -m benchmarks.accuracy`."""
+
+import argparse
+from collections.abc import Callable, Sequence
+
+from benchmarks import alarms, beat_validity, holter, noise_type, sessions, usable
+from benchmarks.analysis import Row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--no-peers", action="store_true", help="leave out NeuroKit2 and SleepECG, the slow part"
+    )
+    parser.add_argument("--validation", action="store_true", help="score the people that tuning may look at")
+    arguments = parser.parse_args()
+    part, with_peers = "validation" if arguments.validation else "test", not arguments.no_peers
+    sections: list[Callable[[], Sequence[Row]]] = [
+        lambda: usable.rows(part, with_peers),
+        lambda: holter.rows(part, with_peers),
+        lambda: alarms.rows(part),
+    ]
+    if part == "test":
+        sections += [noise_type.rows, beat_validity.rows, sessions.rows]
+    print("| What | patchwatch | Target | Other tools |\n|---|---|---|---|")
+    for section in sections:
+        for row in section():
+            print("| " + " | ".join([*row, ""][:4]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Alarms: true ones raised, false ones kept silent, and none set off by noise."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.analysis import Analysis, Row, analyse, wearable_recordings
+from benchmarks.holter import analysed, stress_paths
+from monitor.beats.heart_rate import HeartRate
+from monitor.events import AlarmKind, Second
+from monitor.stream.alarm_lifecycle import Alarm
+from monitor.stream.rhythm_rules import rate_findings
+from monitor.stream.settings import AlarmLimits
+from monitor.training import corpus, splits
+
+_RATE_KINDS: tuple[AlarmKind, ...] = ("bradycardia", "tachycardia")
+_RUNNING = "beh"  # in the wearable set's record names
+
+
+def _share(hits: list[bool]) -> str:
+    return f"{100 * sum(hits) / len(hits):.1f} % ({sum(hits)} of {len(hits)})"
+
+
+def _challenge_rows(part: splits.Part) -> list[Row]:
+    outcomes = [
+        (true, analyse(strip).alarm_between((kind,), 25, 40))
+        for strip, kind, true in corpus.cinc2015_alarms(splits.data_dir(), part)
+    ]
+    return [
+        ("Challenge 2015: true alarms raised", _share([raised for true, raised in outcomes if true]), "95 %"),
+        (
+            "Challenge 2015: false alarms silent",
+            _share([not raised for true, raised in outcomes if not true]),
+            "85 %",
+        ),
+    ]
+
+
+def episode_onsets_s(path: Path) -> list[float]:
+    """Of each annotated ventricular rhythm that lasts 10 s or more."""
+    return [
+        start_s
+        for start_s, end_s, rhythm in corpus.rhythms(path)
+        if rhythm in corpus.VENTRICULAR_RHYTHMS and end_s - start_s >= 10
+    ]
+
+
+def _episode_row(part: splits.Part) -> Row:
+    alarmed = []
+    for name in splits.VFDB[part]:
+        path = splits.data_dir() / "vfdb" / name
+        analysis = analyse(corpus.read_record(path))
+        kinds = ("ventricular_rhythm", "tachycardia")
+        alarmed += [
+            analysis.alarm_between(kinds, onset_s, onset_s + 10) for onset_s in episode_onsets_s(path)
+        ]
+    return ("ventricular episodes (vfdb) alarmed within 10 s", _share(alarmed), "97 %")
+
+
+def _ungated_rate_alarms(analysis: Analysis) -> Iterator[AlarmKind]:
+    """The same rules and hysteresis on the same beats, with every interval trusted."""
+    limits, rate, last_s = AlarmLimits(), HeartRate(), None
+    alarms = {kind: Alarm(kind) for kind in _RATE_KINDS}
+    for second in (each for each in analysis.events if isinstance(each, Second) and each.detected_s):
+        for time_s in second.detected_s:
+            rate.add(time_s, None if last_s is None else time_s - last_s, trusted=True)
+            last_s = time_s
+        slow, fast = rate.over_beats(limits.bradycardia_beats), rate.over_beats(limits.tachycardia_beats)
+        present, _ = rate_findings(limits, slow[0] if slow else None, fast[0] if fast else None)
+        for kind, alarm in alarms.items():
+            if alarm.update(second.time_s, present[kind]) and alarm.active:
+                yield kind
+
+
+def _noise_rows() -> list[Row]:
+    sets = {
+        "noise stress test": [(analysed(path), False) for path in stress_paths()],
+        "wearable set": [
+            (analyse(strip, "adu"), _RUNNING in strip.person) for strip, _ in wearable_recordings()
+        ],
+    }
+    table: list[Row] = []
+    for name, analyses in sets.items():
+        grave = gated = ungated = 0
+        for analysis, running in analyses:
+            false_kinds = ("bradycardia",) if running else _RATE_KINDS
+            grave += sum(each.kind in ("asystole", "ventricular_rhythm") for each in analysis.alarms)
+            gated += sum(each.kind in false_kinds for each in analysis.alarms)
+            ungated += sum(kind in false_kinds for kind in _ungated_rate_alarms(analysis))
+        table.append((f"asystole and ventricular alarms, {name}", str(grave), "0"))
+        table.append(
+            (f"rate alarms against the same rules ungated, {name}", f"{gated} against {ungated}", "a fifth")
+        )
+    return table
+
+
+def rows(part: splits.Part = "test") -> list[Row]:
+    return [*_challenge_rows(part), _episode_row(part), *(_noise_rows() if part == "test" else [])]

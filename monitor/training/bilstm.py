@@ -1,0 +1,64 @@
+"""Trains the BiLSTM on strips that people labelled, and on rhythms under noise of known strength."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from monitor.beats.detector_network import VENTRICULAR_RHYTHM
+from monitor.quality.bilstm import MODEL_FILE, USABLE, VENTRICULAR
+from monitor.training.corpus import Lead
+from monitor.training.examples import Example, Examples
+from monitor.training.loop import known_loss, optimise
+from monitor.training.networks import PublishedWindowNetwork, WindowNetwork, export_onnx
+
+Preset = Literal["compact", "published"]
+STEPS: dict[Preset, int] = {"compact": 6000, "published": 300}
+_MIXED, _PER_STRIP_GROUP = 24, 4
+
+
+def _ventricular_label(example: Example) -> float:
+    """1 for three seconds or more of it, 0 for none, unknown between."""
+    frames = example.targets[:, VENTRICULAR_RHYTHM]
+    if np.nansum(frames) >= 96:
+        return 1.0
+    return 0.0 if (frames == 0).all() else np.nan
+
+
+def train(
+    examples: Examples,
+    out_dir: Path,
+    steps: int | None = None,
+    preset: Preset = "compact",
+    own_leads: Sequence[Lead] = (),
+) -> nn.Module:
+    torch.manual_seed(2)
+    rng = np.random.default_rng(2)
+    network = WindowNetwork() if preset == "compact" else PublishedWindowNetwork()
+    groups = [
+        group
+        for leads in [*examples.strip_sets, own_leads]
+        for usable in (False, True)
+        if (group := [lead for lead in leads if lead.usable == usable])
+    ]
+
+    def batch_loss() -> Tensor:
+        seconds = 10 if rng.random() < 0.7 else int(rng.integers(5, 10))
+        batch = [examples.mixed(rng, seconds) for _ in range(_MIXED)]
+        for leads in groups:
+            batch += [
+                examples.strip(rng, seconds, leads[i])
+                for i in rng.integers(len(leads), size=_PER_STRIP_GROUP)
+            ]
+        logits = network(torch.from_numpy(np.stack([each.scaled for each in batch])))
+        ventricular = torch.tensor([_ventricular_label(each) for each in batch])
+        usable = torch.where(ventricular == 1, 1.0, torch.tensor([each.usable for each in batch]))
+        return known_loss(logits[:, USABLE], usable) + 0.5 * known_loss(logits[:, VENTRICULAR], ventricular)
+
+    for _ in optimise(network, batch_loss, steps or STEPS[preset], 3e-3, "BiLSTM"):
+        pass
+    export_onnx(network, out_dir / MODEL_FILE)
+    return network

@@ -1,0 +1,63 @@
+"""Builds the asked-for models in the order in which they rest on each other."""
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from drivers.chunk import Chunk
+from monitor.beats.detector_network import load_weights
+from monitor.events import Window
+from monitor.stream.analyzer import Analyzer
+from monitor.stream.settings import AnalysisSettings
+from monitor.training import bilstm, corpus, detector, grade, validity, verdict
+from monitor.training.corpus import Strip
+from monitor.training.examples import Examples
+from monitor.training.model_labels import label_beats
+from monitor.training.own_labels import read_labels
+
+
+def _share_right(strips: Sequence[Strip], model_dir: Path | None) -> float:
+    right = []
+    for strip in strips:
+        analyzer = Analyzer(AnalysisSettings(model_dir=model_dir))
+        events = (
+            analyzer.feed(Chunk(samples=strip.samples, rate_hz=strip.rate_hz, unit="mV")) + analyzer.finish()
+        )
+        right += [each.usable == strip.usable for each in events if isinstance(each, Window)]
+    return float(np.mean(right))
+
+
+def rebuild(
+    names: Collection[str],
+    data_dir: Path,
+    out_dir: Path,
+    labels: Path | None = None,
+    preset: bilstm.Preset = "compact",
+    steps: int | None = None,
+) -> Iterator[str]:
+    """Yields a line about each thing done."""
+    # These networks are too small to gain from threads, and one thread gives the same model each time.
+    torch.set_num_threads(1)
+    own = read_labels(labels) if labels else {}
+    if "detector" in names or "bilstm" in names:
+        examples = Examples(data_dir, "train")
+        if "detector" in names:
+            detector.train(examples, out_dir, steps or detector.STEPS)
+            yield "trained the beat detector"
+        if "bilstm" in names:
+            label_beats(load_weights(out_dir), examples)
+            bilstm.train(examples, out_dir, steps, preset, corpus.strip_leads(own.get("train", [])))
+            yield "trained the BiLSTM"
+        verdict.train(data_dir, out_dir, own.get("validation", []))
+        yield "fitted the verdict that joins the methods"
+    for name, train in (("validity", validity.train), ("grade", grade.train)):
+        if name in names:
+            train(data_dir, out_dir)
+            yield f"trained the {name} model"
+    if own.get("test"):
+        new, shipped = (_share_right(own["test"], each) for each in (out_dir, None))
+        yield f"on your people who were left out, {new:.1%} of windows are judged right; the shipped models: {shipped:.1%}"
+    elif own:
+        yield "no score: label four people or more, and one in four is left out to give one"
