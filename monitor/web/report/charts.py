@@ -50,25 +50,23 @@ def time_ticks(duration_s: float) -> list[tuple[float, str]]:
 def line_chart(
     times_s: ArrayLike, values: ArrayLike, duration_s: float, limits: tuple[float, float] | None = None
 ) -> Chart | None:
-    """A column without a value breaks the line. None if there is no value at all."""
+    """The line breaks where values are missing for long enough to see. None if there is no value at all."""
     times, numbers = np.asarray(times_s, np.float64), np.asarray(values, np.float64)
     known = np.isfinite(numbers)
     if not known.any():
         return None
-    # No column may be narrower than the spacing of the values, or it would look like a gap.
-    spacing_s = float(np.median(np.diff(times))) if times.size > 1 else duration_s
-    count = int(np.clip(duration_s / max(1.001 * spacing_s, 1e-3), 1, _MOST_COLUMNS))
-    columns = np.clip((times[known] / duration_s * count).astype(np.intp), 0, count - 1)
-    numbers = numbers[known]
-    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(lowest, columns, numbers)
-    np.maximum.at(highest, columns, numbers)
-    sizes = np.bincount(columns, minlength=count)
-    means = np.bincount(columns, numbers, count) / np.maximum(sizes, 1)
+    column_s = duration_s / _MOST_COLUMNS
+    longest_step_s = max(column_s, 1.5 * float(np.median(np.diff(times))) if times.size > 1 else 0)
+    times, numbers = times[known], numbers[known]
+    firsts = np.flatnonzero(np.diff(times // column_s, prepend=-np.inf))
+    sizes = np.diff(firsts, append=times.size)
     bottom, top = limits or _round_limits(float(numbers.min()), float(numbers.max()))
-    x = (np.arange(count) + 0.5) * WIDTH / count
-    mean_y, low_y, high_y = (HEIGHT * (top - row) / (top - bottom) for row in (means, lowest, highest))
-    parts = runs(sizes > 0)
+    x = np.add.reduceat(times, firsts) / sizes * WIDTH / duration_s
+    y = HEIGHT * (top - numbers) / (top - bottom)
+    mean_y = np.add.reduceat(y, firsts) / sizes
+    low_y, high_y = np.maximum.reduceat(y, firsts), np.minimum.reduceat(y, firsts)
+    breaks = np.flatnonzero(times[firsts[1:]] - times[firsts[1:] - 1] > longest_step_s) + 1
+    parts = [slice(first, end) for first, end in pairwise([0, *breaks.tolist(), firsts.size])]
     return Chart(
         line="".join(f"M{points(x[part], mean_y[part])}h0" for part in parts),
         band="".join(
@@ -112,11 +110,6 @@ def lane(starts_s: ArrayLike, ends_s: ArrayLike, duration_s: float) -> list[tupl
         for first, end in pairwise(changes)
         if shades[first] > 0
     ]
-
-
-def runs(mask: NDArray[np.bool_]) -> list[slice]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    return [slice(first, end) for first, end in edges.tolist()]
 
 
 def points(x: Floats, y: Floats) -> str:

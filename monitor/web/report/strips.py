@@ -12,7 +12,7 @@ from monitor.events import ALARM_KINDS, RHYTHM_ALARMS
 from monitor.result import NOISE_BITS, NOISE_CODES, Result
 from monitor.result.tables import Rows
 from monitor.web.names import ALARM_NAMES, NOISE_NAMES
-from monitor.web.report.charts import Floats, merged, points, runs
+from monitor.web.report.charts import Floats, merged, points
 
 StripReader = Callable[[float, float], NDArray[np.float64]]
 
@@ -126,7 +126,8 @@ def _trace(samples: Floats, rate_hz: float, unit: str | None) -> tuple[str, str]
     y = np.clip(_HEIGHT / 2 - (samples - (low + high) / 2) * mm_per_unit * _UNITS_PER_MM, 0, _HEIGHT)
     kept = _extremes(y, max(1, round(rate_hz / _UNITS_PER_S)))
     x, y = kept * _UNITS_PER_S / rate_hz, y[kept]
-    return "".join(f"M{points(x[part], y[part])}" for part in runs(np.isfinite(y))), scale
+    runs = np.flatnonzero(np.diff(np.isfinite(y), prepend=False, append=False)).reshape(-1, 2)
+    return "".join(f"M{points(x[first:end], y[first:end])}" for first, end in runs), scale
 
 
 def _extremes(values: Floats, block: int) -> NDArray[np.intp]:

@@ -35,7 +35,9 @@ function makeCard(alarm) {
   const level = levelOf(alarm);
   const title = `${alarm.device} · ${ALARM_NAMES[alarm.kind]}`;
   const action = alarm.state === "cleared" ? "Dismiss" : "Acknowledge";
-  const button = { click: () => acknowledge(alarm), "aria-label": `${action} ${title}` };
+  // The second half of a double click could land on the next alarm, which nobody has read yet.
+  const click = (event) => event.detail < 2 && acknowledge(alarm);
+  const button = { click, "aria-label": `${action} ${title}` };
   return el(
     "li.alarm",
     { "data-level": level, "data-state": alarm.state },

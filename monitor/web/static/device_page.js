@@ -4,7 +4,7 @@ import { AlarmHistory } from "./alarm_history.js";
 import { apiUrl, call } from "./api.js";
 import { confirmed, el, renderOnChange, toast } from "./dom.js";
 import { EcgPanel } from "./ecg_panel.js";
-import { capitalised, duration, plural } from "./format.js";
+import { ABSENT, capitalised, duration, plural } from "./format.js";
 import { icon } from "./icons.js";
 import { ALARM_NAMES } from "./names.js";
 import { trendCards } from "./trends.js";
@@ -14,7 +14,7 @@ const REFRESH_MS = 10_000;
 const TREND_POINTS = 240;
 
 function vitals(row, status) {
-  const withUnit = (value, unit) => (value === null || value === undefined ? "––" : `${Math.round(value)} ${unit}`);
+  const withUnit = (value, unit) => (value === null || value === undefined ? ABSENT : `${Math.round(value)} ${unit}`);
   const hrv = row.live ? status.hrv : null;
   const verdict = row.usable === null ? "" : noiseWords(row) || (row.usable ? "No noise found" : "Unreadable");
   const format = `${Number(status.sample_rate_hz?.toFixed(1))} Hz, ${plural(status.channels, "channel")}`;
@@ -25,7 +25,7 @@ function vitals(row, status) {
     ["HRV (RMSSD, 5 min)", withUnit(hrv?.rmssd_ms, "ms"), hrv ? `From ${Math.round(100 * hrv.beat_share)} % of beats` : ""],
     ["Battery", withUnit(row.battery_pct, "%"), row.battery_pct === null ? "Not reported" : ""],
     ["Link", linkWords(row), status.channels ? format : ""],
-    ["Session", row.session_id ? duration(status.duration_s) : "––", row.session_id ? lost : ""],
+    ["Session", row.session_id ? duration(status.duration_s) : ABSENT, row.session_id ? lost : ""],
   ];
 }
 

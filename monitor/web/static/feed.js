@@ -6,6 +6,7 @@ const RETRY_MS = 1000;
 export class Feed {
   #socket = null;
   #timer;
+  #expectingSinceMs;
   #watch = JSON.stringify({ tiles: [], page: null });
   #onFrame;
   #onLost;
@@ -22,6 +23,11 @@ export class Feed {
     if (message === this.#watch) return;
     this.#watch = message;
     if (this.#socket?.readyState === WebSocket.OPEN) this.#socket.send(message);
+  }
+
+  /** Timers stand still while a computer sleeps; the date does not. Call this before drawing. */
+  checkAge() {
+    if (this.#socket.onmessage && Date.now() - this.#expectingSinceMs > 2 * SILENCE_MS) this.#lose();
   }
 
   #connect() {
@@ -42,6 +48,7 @@ export class Feed {
   }
 
   #expectFrame() {
+    this.#expectingSinceMs = Date.now();
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.#lose(), SILENCE_MS);
   }

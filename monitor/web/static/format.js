@@ -1,3 +1,5 @@
+export const ABSENT = "– –";
+
 /** The two largest units: 45 s, 3 min 20 s, 2 d 5 h. */
 export function duration(seconds) {
   let rest = Math.max(0, Math.round(seconds));

@@ -64,6 +64,7 @@ function navigate() {
 
 function animate(nowMs) {
   requestAnimationFrame(animate);
+  feed.checkAge();
   if (nowMs - drawnAtMs < FRAME_MS || !byId("cover").hidden) return;
   drawnAtMs = nowMs;
   (page ?? overview).draw?.(nowMs);

@@ -2,7 +2,7 @@
 
 import { deviceLink } from "./api.js";
 import { el, renderOnChange, setText } from "./dom.js";
-import { capitalised } from "./format.js";
+import { ABSENT, capitalised } from "./format.js";
 import { batteryIcon, icon } from "./icons.js";
 import { Sweep } from "./sweep.js";
 import { levelOf, linkWords, noiseWords, triage, urgency, whyNoTrace } from "./triage.js";
@@ -51,7 +51,7 @@ export class Tile {
     this.node.classList.toggle("stale", !row.live);
     this.node.classList.toggle("unacknowledged", row.alarms.some((alarm) => alarm.state === "raised"));
     renderOnChange(this.#status, state.text, () => [icon(state.icon), state.text]);
-    setText(this.#rate.firstChild, String(row.heart_rate_bpm ?? "––"));
+    setText(this.#rate.firstChild, String(row.heart_rate_bpm ?? ABSENT));
     this.#rate.classList.toggle("absent", row.heart_rate_bpm === null);
     showMessage(this.#message, whyNoTrace(row));
 

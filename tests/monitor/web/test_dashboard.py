@@ -1,0 +1,256 @@
+"""The pages in Chromium. One module, so that one browser serves them all and is then closed."""
+
+import contextlib
+import http.server
+import re
+import threading
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.chromium import chromium
+from tests.support.scripted_view import ScriptedView, serving, session_info
+from tests.support.statuses import alarm, status
+from tests.support.system import free_port, wait_for
+
+expect.set_options(timeout=60_000)
+PASSWORD = "a password for tests"
+COUNT_TONES = """
+window.tones = [];
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function (when) { tones.push(this.frequency.value); start.call(this, when); };
+"""
+PICTURE = "canvas => canvas.toDataURL()"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A page on which a script error, a breach of the policy or a request to another host fails the test."""
+    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context.set_default_timeout(60_000)
+    page, faults = context.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
+    page.on("request", lambda request: "//127.0.0.1:" in request.url or faults.append(request.url))
+    yield page
+    context.close()
+    assert faults == []
+
+
+def alarmed(device, *kinds, detail="", **changes):
+    alarms = tuple(alarm(kind, device, raised_at_s=time.time(), detail=detail) for kind in kinds)
+    return status(device, alarms=alarms, **changes)
+
+
+def tile(page, device):
+    return page.locator(f'.tile[data-device="{device}"]')
+
+
+def keeps_moving(canvas):
+    pictures = set()
+    return wait_for(lambda: pictures.add(canvas.evaluate(PICTURE)) or len(pictures) > 3, what="a moving ECG")
+
+
+def test_twelve_rescuers_are_told_apart_at_a_glance(page):
+    view = ScriptedView(*(status(f"r{n}") for n in range(1, 13)))
+    view.set(
+        alarmed("r3", "lead_off", detail="press the patch on", heart_rate_bpm=None),
+        alarmed("r9", "tachycardia"),
+        alarmed("r11", "low_battery", "ventricular_rhythm"),
+        status("r5", has_waveform=False, window=None, channels=0),
+    )
+    with serving(view) as url:
+        page.goto(url)
+        expect(page.locator(".tile h2")).to_have_text(
+            [f"r{n}" for n in (11, 9, 3, 1, 2, 4, 5, 6, 7, 8, 10, 12)]
+        )
+        expect(page.locator(".count")).to_have_text(["2 in trouble", "1 patch to check", "9 no alarm"])
+        words = ["Ventricular rhythm +1", "Tachycardia", "Patch loose", *["No alarm"] * 9]
+        expect(page.locator(".tile .status")).to_have_text(words)
+        expect(tile(page, "r3")).to_contain_text("Press the patch on")
+        expect(tile(page, "r3").locator(".rate b")).not_to_contain_text(re.compile(r"\d"))
+        expect(tile(page, "r1")).to_contain_text(re.compile("72bpm97 %Mains hum80 %"))
+        expect(tile(page, "r5")).to_contain_text("Heart rate only")
+        assert keeps_moving(tile(page, "r1").locator("canvas"))
+        page.click("#sound-notice")
+        expect(tile(page, "r12")).to_be_in_viewport(ratio=1)
+
+        view.set(status("r1", live=False, data_age_s=3.0, link="down", link_detail="out of range"))
+        expect(tile(page, "r1")).to_contain_text("No live data for 3 sOut of range")
+        expect(tile(page, "r1")).not_to_contain_text("72")
+        expect(tile(page, "r1").locator("canvas")).to_have_count(0)
+        expect(page.locator(".count").nth(1)).to_have_text("2 patches to check")
+
+
+def test_of_200_devices_only_those_in_view_are_streamed_and_drawn(page):
+    view = ScriptedView(*(status(f"p{n}") for n in range(200)), alarmed("zed", "asystole"))
+    with serving(view) as url:
+        page.goto(url)
+        assert keeps_moving(tile(page, "p0").locator("canvas"))
+        assert len(view.traces_read) <= 28
+        tile(page, "p199").scroll_into_view_if_needed()
+        expect(tile(page, "p199").locator("canvas")).to_be_visible()
+        expect(tile(page, "p0").locator("canvas")).to_have_count(0)
+        page.fill("#search", "P15")
+        expect(page.locator(".tile")).to_have_count(11)
+        expect(page.locator(".alarm")).to_contain_text("zed · Asystole")
+
+
+def test_alarms_sound_until_acknowledged_and_a_missed_one_stays(page):
+    view = ScriptedView(alarmed("p1", "asystole"), alarmed("p2", "lead_off"))
+    with serving(view) as url:
+        page.add_init_script(COUNT_TONES)
+        # Playwright's own scripts count as a user's gesture, so the browser's block is set up by hand.
+        page.add_init_script(
+            "AudioContext = class extends AudioContext { constructor() { super(); this.suspend(); } }"
+        )
+        page.goto(url)
+        expect(page).to_have_title("(2) p1: Asystole · patchwatch")
+        expect(page.locator("#sound-notice")).to_contain_text("Alarms are silent")
+        page.click("#sound-notice")
+        expect(page.locator("#sound-notice")).to_be_hidden()
+        wait_for(lambda: page.evaluate("tones.includes(880)"), what="the urgent tone")
+        assert not page.evaluate("tones.includes(440)")
+
+        page.get_by_label("Acknowledge p1 · Asystole").click()
+        expect(page.locator('.alarm[data-state="acknowledged"]')).to_contain_text("Asystole")
+        assert view.history["p1-asystole"].state == "acknowledged"
+        wait_for(lambda: page.evaluate("tones.at(-1) === 440"), what="the technical tone")
+
+        view.set(status("p1"), alarmed("p2", "bradycardia"))
+        expect(page.locator(".alarm b")).to_have_text(["p2 · Bradycardia"])
+        view.set(status("p2"))
+        expect(page.locator(".alarm")).to_contain_text("unacknowledged")
+        page.get_by_label("Dismiss p2 · Bradycardia").click()
+        expect(page.locator("#no-alarms")).to_be_visible()
+
+        view.health_changes = {"problems": ("the disk is full: nothing is being stored",)}
+        page.evaluate("tones.length = 0")
+        expect(page.locator("#problems")).to_contain_text("The disk is full")
+        wait_for(lambda: page.evaluate("tones.includes(660)"), what="the tone for a fault")
+
+
+def test_a_lost_server_covers_the_page_and_the_login_survives_its_restart(page):
+    settings = {"port": free_port(), "password": PASSWORD}
+    with serving(ScriptedView(status("before")), **settings) as url:
+        page.goto(url + "#/devices/before")
+        page.get_by_label("User name").fill("admin")
+        page.get_by_label("Password").fill(PASSWORD)
+        page.keyboard.press("Enter")
+        expect(page.locator("#page h1")).to_have_text("before")
+        page.click("#live-tab")
+    expect(page.locator("#cover")).to_contain_text("No connection to the monitor")
+    assert page.evaluate("document.elementFromPoint(100, 250).closest('#cover') !== null")
+
+    view = ScriptedView(status("after"))
+    with serving(view, **settings):
+        expect(page.locator(".tile h2")).to_have_text(["after"])
+        expect(page.locator("#cover")).to_be_hidden()
+        # A server that hangs closes no socket.
+        resumed, devices = threading.Event(), view.devices
+        view.devices = lambda: resumed.wait(90) and devices()
+        try:
+            expect(page.locator("#cover")).to_be_visible()
+        finally:
+            resumed.set()
+        expect(page.locator("#cover")).to_be_hidden()
+        page.get_by_label("Log out").click()
+        expect(page.get_by_label("Password")).to_be_visible()
+
+
+def test_from_a_device_page_to_its_report_on_a_phone(page):
+    sessions = [session_info("old", grade="noisy"), session_info(ended_at_s=None, grade=None)]
+    view = ScriptedView(alarmed("p1", "tachycardia", detail="155 bpm"), sessions=sessions)
+    fits = "document.documentElement.scrollWidth <= innerWidth"
+    with serving(view) as url:
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.goto(url)
+        tile(page, "p1").wait_for()
+        assert page.evaluate(fits)
+        tile(page, "p1").click()
+        expect(page.locator(".vitals")).to_contain_text("Heart rate72 bpm")
+        expect(page.locator(".ecg")).to_contain_text("25 mm/s · 10 mm/mV")
+        assert keeps_moving(page.get_by_label("Live ECG on a millimetre grid"))
+        expect(page.locator(".trend")).to_have_count(3)
+        assert page.locator(".trend path:not(.rule)").first.get_attribute("d").count("M") == 2
+        page.click(".history summary")
+        strip = page.get_by_label("The ECG that caused this alarm")
+        expect(page.locator(".strip")).to_contain_text("the moment of the alarm")
+        assert page.evaluate(fits)
+
+        light = strip.evaluate(PICTURE)
+        page.click("#theme")
+        expect(page.locator("body")).to_have_css("background-color", "rgb(11, 16, 22)")
+        assert strip.evaluate(PICTURE) != light
+
+        page.get_by_role("button", name="End session").click()
+        page.locator("dialog").get_by_text("End session").click()
+        expect(page.locator("tbody .badge")).to_have_text(["Clean", "Noisy"])
+        assert page.evaluate(fits)
+        page.get_by_role("button", name="Delete").last.click()
+        page.locator("dialog .primary").click()
+        expect(page.locator("tbody tr")).to_have_count(1)
+        assert list(view.infos) == ["p1-session"]
+        page.goto(url + page.get_by_role("link", name="Report", exact=True).get_attribute("href"))
+        expect(page.locator(".grade strong")).to_have_css("color", "rgb(17, 97, 58)")
+        assert page.pdf().startswith(b"%PDF")
+
+
+def test_users_text_stays_text(page):
+    name = "<i id=injected>a/b?c#d"
+    view = ScriptedView(
+        alarmed(name, "lead_off", detail=name), sessions=[session_info(f"{name}-session", name)]
+    )
+    view.health_changes = {"problems": (name,)}
+    with serving(view) as url:
+        page.goto(url)
+        page.locator(".tile").click()
+        expect(page.locator("#page h1")).to_have_text(name)
+        expect(page.locator(".history summary")).to_contain_text(name)
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator(".alarm")).to_contain_text("Acknowledged")
+        page.get_by_text("Past sessions").click()
+        expect(page.locator("tbody td").first).to_have_text(name)
+        expect(page.locator("#injected")).to_have_count(0)
+
+
+class _BlankPage(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html")
+        self.end_headers()
+
+
+@contextlib.contextmanager
+def another_site():
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), _BlankPage) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()
+
+
+def test_another_site_in_the_same_browser_gets_nothing(page):
+    attempts = """async (url) => {
+      await fetch(url + "api/v1/alarms/p1-asystole/acknowledge", { method: "POST", mode: "no-cors" }).catch(() => {});
+      const read = await fetch(url + "api/v1/devices").then(() => true, () => false);
+      const socket = new WebSocket(url.replace("http", "ws") + "dashboard/feed");
+      const fed = await new Promise((done) => { socket.onmessage = () => done(true); socket.onclose = () => done(false); });
+      return [read, fed];
+    }"""  # noqa: E501
+    view = ScriptedView(alarmed("p1", "asystole"))
+    with serving(view) as url, another_site() as other:
+        page.goto(other)
+        assert page.evaluate(attempts, url) == [False, False]
+        assert view.history["p1-asystole"].state == "raised"
+        page.goto(url)
+        assert page.evaluate(attempts, url) == [True, True]
+        assert view.history["p1-asystole"].state == "acknowledged"
