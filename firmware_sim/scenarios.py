@@ -1,8 +1,10 @@
 """Ready-made scripts: one for each condition, and the story that the demo tells."""
 
-from dataclasses import dataclass
+import math
 
+from firmware_sim.patch import Firmware, Patch
 from firmware_sim.script import AT_REST, Scene, Script
+from firmware_sim.synthetic import RAIL_UV, SyntheticEcg
 
 # A condition sets in after a calm start, as it would on a patch that was put on a well person.
 ONSET_S = 20
@@ -10,6 +12,10 @@ ONSET_S = 20
 
 def _then(*scenes: Scene) -> Script:
     return (Scene(), *scenes)
+
+
+def _shaken(start_s: int) -> Scene:
+    return Scene(start_s, wander_mv=1.0, muscle_mv=0.25, motion_mv=1.5)
 
 
 SCENARIOS: dict[str, Script] = {
@@ -22,7 +28,7 @@ SCENARIOS: dict[str, Script] = {
     "wander": _then(Scene(ONSET_S, wander_mv=1.0)),
     "muscle": _then(Scene(ONSET_S, muscle_mv=0.1)),
     "mains": _then(Scene(ONSET_S, mains_mv=0.3)),
-    "motion": _then(Scene(ONSET_S, wander_mv=1.0, muscle_mv=0.25, motion_mv=1.5)),
+    "motion": _then(_shaken(ONSET_S)),
     "lead-off": _then(Scene(ONSET_S, lead_off=True)),
     "bradycardia": _then(Scene(ONSET_S, heart_rate_bpm=32, ramp_s=0)),
     "tachycardia": _then(Scene(ONSET_S, heart_rate_bpm=170, ramp_s=0)),
@@ -32,25 +38,18 @@ SCENARIOS: dict[str, Script] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Rescuer:
-    name: str
-    script: Script = AT_REST
-    battery_pct: float = 90.0
-
-
-STORY_S = 120
+STORY_S = 120  # then it begins again
 # What the audience is told, and when.
 STORY = (
     (0, "Twelve rescuers wait at the staging area."),
-    (10, "Alpha team runs in: rates climb, with wander and muscle noise, and the ECG stays readable."),
-    (20, "charlie-1 stands by the generator: mains hum."),
-    (30, "bravo-2's patch works loose. That is a technical alarm, not a cardiac one."),
-    (45, "bravo-2's patch comes off."),
-    (60, "alpha-3 collapses: ventricular tachycardia, then fibrillation."),
-    (70, "bravo-2 presses the patch back on."),
-    (90, "A shock brings alpha-3's rhythm back."),
-    (100, "Alpha team rests, and the generator is switched off."),
+    (10, "Alpha team runs in: rates climb and noise with them, but the ECG stays readable."),
+    (15, "charlie-1 stands by the generator: mains hum."),
+    (20, "bravo-2's patch works loose: a technical alarm, not a cardiac one."),
+    (42, "bravo-2's patch comes off."),
+    (50, "alpha-3 collapses: ventricular tachycardia, then fibrillation."),
+    (80, "A shock brings alpha-3's rhythm back."),
+    (85, "bravo-2 presses the patch back on."),
+    (95, "Alpha team rests, and the generator is switched off."),
 )
 
 
@@ -58,31 +57,39 @@ def _runner(heart_rate_bpm: float) -> Scene:
     return Scene(10, heart_rate_bpm=heart_rate_bpm, ramp_s=8, wander_mv=0.5, muscle_mv=0.06, motion_mv=0.03)
 
 
-_RECOVERY = Scene(100, ramp_s=12)
-RESCUE_TEAM = (
-    Rescuer("alpha-1", _then(_runner(152), _RECOVERY), 84),
-    Rescuer("alpha-2", _then(_runner(138), _RECOVERY), 91),
-    Rescuer(
-        "alpha-3",
-        _then(
-            _runner(146),
-            Scene(60, rhythm="vt", heart_rate_bpm=200),
-            Scene(72, rhythm="vf"),
-            Scene(90, heart_rate_bpm=96, ramp_s=0),
-        ),
-        77,
+_RECOVERY = Scene(95, ramp_s=12)
+_TEAM: dict[str, Script] = {
+    "alpha-1": _then(_runner(152), _RECOVERY),
+    "alpha-2": _then(_runner(138), _RECOVERY),
+    "alpha-3": _then(
+        _runner(146),
+        Scene(50, rhythm="vt", heart_rate_bpm=200),
+        Scene(62, rhythm="vf"),
+        Scene(80, heart_rate_bpm=96, ramp_s=0),
     ),
-    Rescuer("alpha-4", _then(_runner(160), _RECOVERY), 95),
-    Rescuer("bravo-1", _then(Scene(12, heart_rate_bpm=98, ramp_s=8, wander_mv=0.6), _RECOVERY), 68),
-    Rescuer(
-        "bravo-2",
-        _then(Scene(30, wander_mv=1.0, muscle_mv=0.25, motion_mv=1.5), Scene(45, lead_off=True), Scene(70)),
-        73,
-    ),
-    Rescuer("bravo-3", _then(Scene(15, heart_rate_bpm=108, ramp_s=8, muscle_mv=0.08), _RECOVERY), 88),
-    Rescuer("bravo-4", (Scene(ventricular_share=0.05),), 59),
-    Rescuer("charlie-1", _then(Scene(20, mains_mv=0.25), Scene(100)), 81),
-    Rescuer("charlie-2", battery_pct=97),
-    Rescuer("charlie-3", (Scene(heart_rate_bpm=54),), 64),
-    Rescuer("charlie-4", battery_pct=42),
-)
+    "alpha-4": _then(_runner(160), _RECOVERY),
+    "bravo-1": _then(Scene(12, heart_rate_bpm=98, ramp_s=8, wander_mv=0.6), _RECOVERY),
+    "bravo-2": _then(_shaken(20), Scene(42, lead_off=True), Scene(85)),
+    "bravo-3": _then(Scene(15, heart_rate_bpm=108, ramp_s=8, muscle_mv=0.08), _RECOVERY),
+    "bravo-4": (Scene(ventricular_share=0.05),),
+    "charlie-1": _then(Scene(15, mains_mv=0.25), Scene(95)),
+    "charlie-2": AT_REST,
+    "charlie-3": (Scene(heart_rate_bpm=54),),
+    "charlie-4": AT_REST,
+}
+
+
+def rescue_team(duration_s: float | None = None) -> list[Patch]:
+    """The patches that act out `STORY`."""
+    return [
+        Patch(
+            name,
+            SyntheticEcg(script=script, seed=number, repeat_every_s=STORY_S),
+            Firmware(
+                battery_pct=97 - 17 * number % 55,
+                range=(-RAIL_UV, RAIL_UV),
+                duration_s=duration_s or math.inf,
+            ),
+        )
+        for number, (name, script) in enumerate(_TEAM.items())
+    ]

@@ -1,0 +1,81 @@
+"""Runs the demo. Its patches and its terminal reach the monitor as anyone's would: by MQTT and HTTP."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import threading
+import time
+
+import aiohttp
+import click
+
+from drivers.errors import InputError
+from firmware_sim.mqtt import Broker, BrokerError, Publisher
+from firmware_sim.scenarios import STORY, STORY_S, rescue_team
+from monitor.cli.demo_screen import Screen
+from monitor.config import Config
+from monitor.live.service import run_monitor
+
+_REFRESH_S = 0.5
+
+
+async def tell_story(config: Config, mqtt_port: int, seconds: int | None) -> None:
+    # The screen shows the alarms, so of the log only faults are needed.
+    logging.basicConfig(format="%(levelname)s %(message)s", level=logging.ERROR)
+    loop, interrupted, stop = asyncio.get_running_loop(), threading.Event(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: interrupted.set())
+    monitor = loop.create_task(run_monitor(config, stop))
+    monitor.add_done_callback(lambda _: interrupted.set())
+    try:
+        async with aiohttp.ClientSession(config.http.url) as http:
+            if await _became_ready(http, interrupted):
+                click.echo(f"Dashboard: {config.http.url}")
+                click.echo(f"Add a patch of your own: patchwatch simulate --url mqtt://127.0.0.1:{mqtt_port}")
+                playing = loop.create_task(asyncio.to_thread(_play, mqtt_port, seconds, interrupted))
+                await _show(http, playing, config.http.url)
+                await playing
+    finally:
+        interrupted.set()
+        stop.set()
+        await monitor
+
+
+async def _became_ready(http: aiohttp.ClientSession, interrupted: threading.Event) -> bool:
+    began_s, has_explained = time.monotonic(), False
+    while not interrupted.is_set():
+        with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+            async with http.get("/readyz", timeout=aiohttp.ClientTimeout(2)) as reply:
+                if reply.ok:
+                    return not interrupted.is_set()
+        if not has_explained and time.monotonic() - began_s > 3:
+            has_explained = True
+            click.echo("Getting ready. The first start compiles the analysis, and takes longer.", err=True)
+        await asyncio.sleep(0.1)
+    return False
+
+
+def _play(mqtt_port: int, seconds: int | None, interrupted: threading.Event) -> None:
+    publisher = Publisher(Broker("127.0.0.1", mqtt_port))
+    try:
+        publisher.connect()
+        publisher.play(rescue_team(seconds), interrupted)
+        publisher.close()
+    except BrokerError as error:
+        raise InputError(f"the demo's patches lost their broker: {error}") from None
+
+
+async def _show(http: aiohttp.ClientSession, playing: asyncio.Task[None], url: str) -> None:
+    began_s = time.monotonic()
+    with Screen(url) as screen:
+        while not playing.done():
+            elapsed_s = time.monotonic() - began_s
+            told = [text for start_s, text in STORY if start_s <= elapsed_s % STORY_S]
+            try:
+                async with http.get("/api/v1/devices", raise_for_status=True) as reply:
+                    devices = (await reply.json())["devices"]
+            except aiohttp.ClientError:
+                devices = []
+            screen.show(elapsed_s, told[-1], devices)
+            await asyncio.wait([playing], timeout=_REFRESH_S)

@@ -1,0 +1,205 @@
+"""What `patchwatch simulate` does: builds each patch's signal and plays it over the chosen link."""
+
+import asyncio
+import contextlib
+import math
+import os
+import re
+import signal
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from drivers.chunk import DEVICE_NAME, MAX_RATE_HZ, MILLIVOLTS_PER_UNIT, Unit
+from drivers.errors import ConfigError, InputError
+from drivers.files import Recording, open_recording
+from drivers.settings.mqtt import BrokerSettings
+from drivers.transports.mqtt_client import client_options
+from firmware_sim.devices import bench
+from firmware_sim.encoding import encode_frame, encode_json
+from firmware_sim.mqtt import Broker, BrokerError, Publisher
+from firmware_sim.patch import Faults, Firmware, Patch
+from firmware_sim.scenarios import SCENARIOS
+from firmware_sim.signals import Cut, Signal, Stream, resampled
+from firmware_sim.synthetic import RAIL_UV, SyntheticEcg
+
+_PIECE_S = 10.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Request:
+    """The command's options."""
+
+    recording: Path | None
+    over: str
+    patches: int
+    scenarios: tuple[str, ...]
+    seconds: float | None
+    speed: float
+    seed: int
+    rate_hz: float | None
+    leads: int
+    unit: Unit | None
+    channels: tuple[str, ...]
+    loop: bool
+    protocol: str | None
+    url: str
+    username: str | None
+    ca_file: Path | None
+    cert_file: Path | None
+    key_file: Path | None
+    name: str | None
+    form: str
+    message_s: float
+    drift_ppm: float
+    loss: float
+    repeat: float
+    reorder: float
+    reboot: float
+
+
+def play(request: Request) -> None:
+    recording = None
+    if path := request.recording:
+        try:
+            recording = open_recording(
+                path, rate_hz=request.rate_hz, unit=request.unit, channels=request.channels
+            )
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        for warning in recording.warnings:
+            click.echo(f"{path}: {warning}", err=True)
+    elif (request.rate_hz or 0) > MAX_RATE_HZ:
+        raise ConfigError(f"--rate must be at most {MAX_RATE_HZ:g}")
+    if request.over == "mqtt":
+        _publish(request, recording)
+    else:
+        with contextlib.suppress(asyncio.CancelledError, KeyboardInterrupt):
+            asyncio.run(_play_devices(request, recording))
+
+
+def _publish(request: Request, recording: Recording | None) -> None:
+    firmware = Firmware(
+        message_s=request.message_s,
+        drift_ppm=request.drift_ppm,
+        faults=Faults(request.loss, request.repeat, request.reorder, request.reboot),
+        battery_pct=None if recording else 100,
+        range=None if recording else (-RAIL_UV, RAIL_UV),
+        duration_s=request.seconds or math.inf,
+    )
+    patches = [
+        Patch(name, _signal(request, recording, n, request.rate_hz or 250), firmware, request.seed + n)
+        for n, name in enumerate(_names(request))
+    ]
+    publisher = Publisher(_broker(request), encode_json if request.form == "json" else encode_frame)
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    try:
+        publisher.connect()
+    except BrokerError as error:
+        cure = "start `patchwatch run` or a broker, and check --url and the login"
+        raise InputError(f"cannot publish to {request.url} ({error}): {cure}") from None
+    others = f" and {len(patches) - 1} more" if patches[1:] else ""
+    click.echo(f"Sending {patches[0].name}{others} to {request.url}. Ctrl-C ends it.", err=True)
+    publisher.play(patches, stop, request.speed)
+    try:
+        publisher.close()
+    except BrokerError as error:
+        raise InputError(f"lost the broker at {request.url}: {error}") from None
+    click.echo(f"Sent {publisher.samples_sent} samples in {publisher.messages_sent} messages.", err=True)
+
+
+def _names(request: Request) -> list[str]:
+    stem = request.name
+    if stem is None and request.recording:
+        stem = re.sub(r"[^A-Za-z0-9_-]", "_", request.recording.stem)[:58]
+    if stem is not None and request.patches == 1:
+        names = [stem]
+    else:
+        names = [f"{stem or 'patch'}-{number + 1}" for number in range(request.patches)]
+    if not DEVICE_NAME.fullmatch(names[-1]):
+        raise ConfigError("--name, with its number, must be 1 to 64 of A-Z a-z 0-9 _ -")
+    return names
+
+
+def _broker(request: Request) -> Broker:
+    files = {"ca_file": request.ca_file, "cert_file": request.cert_file, "key_file": request.key_file}
+    password = os.environ.get("PATCHWATCH_MQTT_PASSWORD") if request.username else None
+    values = {"url": request.url, "username": request.username, "password": password}
+    try:
+        settings = BrokerSettings.model_validate({**values, "tls": files if any(files.values()) else None})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        option = "--url " if problem["loc"] == ("url",) else ""
+        raise ConfigError(option + problem["msg"].removeprefix("Value error, ")) from None
+    return Broker(**client_options(settings))
+
+
+async def _play_devices(request: Request, recording: Recording | None) -> None:
+    simulate, protocols = (
+        (bench.simulate_serial, bench.SERIAL_PROTOCOLS)
+        if request.over == "serial"
+        else (bench.simulate_ble, bench.BLE_PROTOCOLS)
+    )
+    protocol = request.protocol or protocols[0]
+    if protocol not in protocols:
+        raise ConfigError(f"--protocol over {request.over} must be one of {', '.join(protocols)}")
+    if math.isinf(request.speed):
+        raise ConfigError(f"--speed must be finite over {request.over}, where nothing holds a device back")
+
+    def make_signal(number: int, rate_hz: float) -> Signal:
+        source = _signal(request, recording, number, rate_hz)
+        if recording:
+            source = resampled(Stream(_microvolts(source), source.rate_hz, "uV", source.channels), rate_hz)
+        return Cut(source, request.seconds) if request.seconds else source
+
+    if task := asyncio.current_task():
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    try:
+        await simulate(protocol, request.patches, make_signal, click.echo, speed=request.speed)
+    except OSError as error:
+        raise InputError(f"cannot simulate {request.over}: {error}") from None
+
+
+def _signal(request: Request, recording: Recording | None, number: int, rate_hz: float) -> Signal:
+    if recording:
+        pieces = _pieces(recording, loop=request.loop)
+        return Stream(pieces, recording.rate_hz, recording.unit, len(recording.channel_names))
+    scenarios = request.scenarios or ("rest",)
+    script = SCENARIOS[scenarios[number % len(scenarios)]]
+    return SyntheticEcg(rate_hz, script=script, seed=request.seed + number, channels=request.leads)
+
+
+def _pieces(recording: Recording, *, loop: bool) -> Iterator[NDArray[np.float64]]:
+    size = round(_PIECE_S * recording.rate_hz)
+    while True:
+        index = 0
+        for chunk in recording.chunks(_PIECE_S):
+            for start in range(index, chunk.index, size):
+                yield np.full((chunk.channels, min(size, chunk.index - start)), np.nan)
+            yield chunk.samples
+            index = chunk.end_index
+        if not loop:
+            return
+
+
+def _microvolts(source: Signal) -> Iterator[NDArray[np.float64]]:
+    """As a device's amplifier would see it: about zero, and with no way to say that a sample is missing."""
+    size = round(_PIECE_S * source.rate_hz)
+    samples = source.read(size).samples
+    known = np.nan_to_num(samples)
+    offset = np.median(known, axis=1, keepdims=True)
+    # Counts of unknown scale are given a QRS of about 1 mV.
+    millivolts = MILLIVOLTS_PER_UNIT.get(source.unit) or 1 / (
+        np.percentile(np.abs(known - offset), 99.5) or 1
+    )
+    while samples.size:
+        yield np.nan_to_num(samples - offset) * 1000 * millivolts
+        samples = source.read(size).samples
