@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -143,11 +144,8 @@ class Api:
         first = round((trace.start_s - wide.start_s) * trace.rate_hz)
         async with self._results:
             result = await self._load(trace.session_id)
-            windows = (
-                window
-                for window in result.iter_windows()
-                if window.end_s > wide.start_s and window.start_s < end_s + MARGIN_S
-            )
+            earlier = takewhile(lambda window: window.start_s < end_s + MARGIN_S, result.iter_windows())
+            windows = (window for window in earlier if window.end_s > wide.start_s)
             samples = await self._work(lambda: clean(wide.samples, wide.rate_hz, wide.start_s, list(windows)))
         return replace(trace, samples=samples[:, first : first + trace.samples.shape[1]])
 

@@ -54,6 +54,7 @@ class Frames:
             "now_s": time.time(),
             "ready": health.ready,
             "problems": health.problems,
+            "sources_down": [name for name, ready in health.sources.items() if not ready],
             "rows": [row for name, row in rows.items() if sent.get(name) is not row],
             "gone": [name for name in sent if name not in rows],
             "traces": traces,
@@ -99,7 +100,7 @@ class Frames:
         try:
             async with asyncio.timeout(_TRACE_TIMEOUT_S):
                 trace = await self._view.live_trace(name, after_s, _PAGE_S if for_page else _TILE_S)
-            return trace and _encode(name, for_page, trace, cursor)
+            return None if trace is None else _encode(name, for_page, trace, cursor)
         except (KeyError, TimeoutError):
             return None
         except Exception as error:

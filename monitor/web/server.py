@@ -39,7 +39,7 @@ _log.addFilter(_is_our_fault)
 @asynccontextmanager
 async def serve(view: MonitorView, settings: HttpSettings) -> AsyncIterator[str]:
     """Serve until the context ends, and give the dashboard's address."""
-    context = settings.tls and _tls_context(settings.tls)
+    context = _tls_context(settings.tls) if settings.tls else None
     # One thread: long results and reports take turns, and leave the other cores to the analysis.
     executor = ThreadPoolExecutor(1, thread_name_prefix="http")
     runner = web.AppRunner(

@@ -128,7 +128,7 @@ def _local_time(time_s: float) -> str | None:
 def _length(duration_s: float) -> str:
     """The two largest units: 45 s, 3 min 20 s, 2 d 5 h."""
     rest = round(duration_s)
-    parts = []
+    parts: list[tuple[int, str]] = []
     for unit_s, unit in ((86_400, "d"), (3600, "h"), (60, "min"), (1, "s")):
         amount, rest = divmod(rest, unit_s)
         if amount or parts:

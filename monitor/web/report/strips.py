@@ -21,7 +21,7 @@ _UNITS_PER_MM = 4
 _UNITS_PER_S = 25 * _UNITS_PER_MM
 _HEIGHT = 30 * _UNITS_PER_MM
 _STRIP_S = 10.0
-_GAINS_MM_PER_MV = (20, 10, 5, 2.5)
+_GAINS_MM_PER_MV = (10, 5, 2.5)  # the standard one first
 _WINDOWS_OF_EACH = 2
 _MOST_ALARM_STRIPS = 6
 _AFTER_ALARM_S = 2.0
@@ -50,14 +50,17 @@ def draw_strips(result: Result, windows: Rows, beats: Rows, spans: Rows, read: S
     """In time order, so that a file is read front to back."""
     if not windows.size:
         return []
+    choices = sorted([*_choose_windows(windows), *_choose_alarms(result)], key=lambda c: c.start_s)
+    stretches = [
+        (choice, samples) for choice in choices if (samples := read(choice.start_s, choice.end_s)).size
+    ]
+    best = [samples for choice, samples in stretches if choice.group == "best"]
     strips = []
-    for choice in sorted([*_choose_windows(windows), *_choose_alarms(result)], key=lambda c: c.start_s):
-        samples = read(choice.start_s, choice.end_s)
-        if not samples.size:
-            continue
+    for choice, samples in stretches:
         nearest = int(np.abs(windows["start_s"] - choice.start_s).argmin())
         channel = min(int(windows["channel"][nearest]), len(samples) - 1)
-        path, scale = _trace(samples[channel], result.rate_hz, result.unit)
+        usual_range = float(np.ptp(_limits(best[0][channel]))) if best else 0.0
+        path, scale = _trace(samples[channel], result.rate_hz, result.unit, usual_range)
         if len(samples) > 1:
             names = result.channel_names
             scale = f"{names[channel] if channel < len(names) else f'Channel {channel + 1}'} · {scale}"
@@ -74,18 +77,14 @@ def _choose_windows(windows: Rows) -> Iterator[_Choice]:
         if not candidates.size:
             continue
         quality, noise = windows["quality"][candidates], windows["noise"][candidates]
+        is_blank = noise & NOISE_BITS["gap"] != 0
         # Among equals, the best has no noise and the worst has something to look at.
-        score = 1e-3 * (noise != 0) - quality if group == "best" else quality + 0.1 * _is_blank(noise)
+        score = 1e-3 * (noise != 0) - quality if group == "best" else quality + 0.1 * is_blank
         window = windows[candidates[score.argmin()]]
         free &= (windows["end_s"] <= window["start_s"]) | (windows["start_s"] >= window["end_s"])
         if group == "worst" and (free & ~windows["usable"] & (windows["noise"] != window["noise"])).any():
             free &= windows["usable"] | (windows["noise"] != window["noise"])  # show another fault next
         yield _Choice(group, float(window["start_s"]), float(window["end_s"]), _describe(window))
-
-
-def _is_blank(noise: NDArray[np.uint16]) -> NDArray[np.bool_]:
-    blank: NDArray[np.bool_] = noise & NOISE_BITS["gap"] != 0
-    return blank
 
 
 def _describe(window: np.void) -> str:
@@ -107,21 +106,25 @@ def _choose_alarms(result: Result) -> Iterator[_Choice]:
         yield _Choice("alarm", max(0.0, end_s - _STRIP_S), end_s, ALARM_NAMES[alarm.kind])
 
 
-def _trace(samples: Floats, rate_hz: float, unit: str | None) -> tuple[str, str]:
+def _limits(samples: Floats) -> Floats:
+    """The lowest and highest value, but for a brief spike."""
+    known = samples[np.isfinite(samples)]
+    return np.percentile(known, (0.2, 99.8)) if known.size else np.zeros(2)
+
+
+def _trace(samples: Floats, rate_hz: float, unit: str | None, usual_range: float) -> tuple[str, str]:
     """The SVG path, and its scale in words."""
-    known = np.isfinite(samples)
-    if not known.any():
+    if not np.isfinite(samples).any():
         return "", "no samples"
-    low, high = np.percentile(samples[known], (0.2, 99.8))
+    low, high = _limits(samples)
     room_mm = 0.85 * _HEIGHT / _UNITS_PER_MM
     mv_per_unit = MILLIVOLTS_PER_UNIT.get(unit or "")
     if mv_per_unit is None:
-        mm_per_unit, scale = room_mm / (high - low) if high > low else 1.0, "height not calibrated"
+        # Never larger than in a good strip, or the faint noise of an asystole would look like a rhythm.
+        mm_per_unit, scale = room_mm / (max(high - low, usual_range) or 1.0), "height not calibrated"
     else:
         span_mv = (high - low) * mv_per_unit
-        # The standard 10 mm/mV wherever it shows the beats well, as that is what readers' eyes expect.
-        gains = _GAINS_MM_PER_MV if 0.1 < span_mv < 0.6 else _GAINS_MM_PER_MV[1:]
-        gain = next((gain for gain in gains if gain * span_mv <= room_mm), gains[-1])
+        gain = next((gain for gain in _GAINS_MM_PER_MV if gain * span_mv <= room_mm), _GAINS_MM_PER_MV[-1])
         mm_per_unit, scale = gain * mv_per_unit, f"large square 0.2 s × {5 / gain:g} mV"
     y = np.clip(_HEIGHT / 2 - (samples - (low + high) / 2) * mm_per_unit * _UNITS_PER_MM, 0, _HEIGHT)
     kept = _extremes(y, max(1, round(rate_hz / _UNITS_PER_S)))

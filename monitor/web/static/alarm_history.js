@@ -79,6 +79,7 @@ class Entry {
       this.#surface = stripSurface(this.alarm, trace, caption);
       this.#strip.style.setProperty("--channels", trace.samples.length);
       this.#strip.replaceChildren(el("div.screen.paper", {}, this.#surface.canvas), caption);
+      this.#strip.scrollLeft = 0.8 * this.#strip.scrollWidth - this.#strip.clientWidth; // where the alarm is
     } catch (error) {
       this.#strip.replaceChildren(el("p", {}, `${capitalised(error.message)}.`));
     }

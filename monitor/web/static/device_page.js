@@ -11,6 +11,7 @@ import { trendCards } from "./trends.js";
 import { levelOf, linkWords, noiseWords, triage } from "./triage.js";
 
 const REFRESH_MS = 10_000;
+const LONGEST_REFRESH_MS = 300_000;
 const TREND_POINTS = 240;
 
 function vitals(row, status) {
@@ -43,7 +44,8 @@ export class DevicePage {
   #notices = el("div.notices");
   #vitals = el("dl.card.vitals");
   #trends = el("div.trends");
-  #refreshed = { key: null, atMs: 0 };
+  #alarmsKey;
+  #trendsRead = { sessionId: null, nextAtMs: 0 };
 
   constructor(device) {
     this.device = device;
@@ -78,9 +80,11 @@ export class DevicePage {
     );
     this.#ecg.update(row, frame.traces.find((piece) => piece.for_page && piece.device === this.device));
 
-    const key = JSON.stringify([sessionId, row?.alarms]);
-    const isDue = !document.hidden && performance.now() - this.#refreshed.atMs > REFRESH_MS;
-    if (key !== this.#refreshed.key || isDue) this.#refresh(key, sessionId);
+    const alarmsKey = JSON.stringify(row?.alarms);
+    const isDue = !document.hidden && performance.now() > this.#trendsRead.nextAtMs;
+    if (alarmsKey !== this.#alarmsKey || isDue) this.#history.refresh();
+    this.#alarmsKey = alarmsKey;
+    if (sessionId !== this.#trendsRead.sessionId || isDue) this.#readTrends(sessionId);
   }
 
   draw(nowMs) {
@@ -96,17 +100,18 @@ export class DevicePage {
     this.#history.dispose();
   }
 
-  async #refresh(key, sessionId) {
-    const refreshed = (this.#refreshed = { key, atMs: Infinity });
-    this.#history.refresh();
+  async #readTrends(sessionId) {
+    const read = (this.#trendsRead = { sessionId, nextAtMs: Infinity });
+    const startMs = performance.now();
     let cards = [];
     try {
       if (sessionId) cards = trendCards((await call("GET", ["sessions", sessionId, "trend"], { points: TREND_POINTS })).trend);
     } catch (error) {
       cards = [el("p.card.empty", {}, `The trends could not be read: ${error.message}.`)];
     }
-    refreshed.atMs = performance.now();
-    if (refreshed !== this.#refreshed) return;
+    // The trend of a session of days is costly for the monitor and hardly changes, so it is read seldom.
+    read.nextAtMs = startMs + Math.min(Math.max(REFRESH_MS, 50 * (performance.now() - startMs)), LONGEST_REFRESH_MS);
+    if (read !== this.#trendsRead) return;
     this.#trends.replaceChildren(...cards);
     this.#trends.hidden = !cards.length;
   }

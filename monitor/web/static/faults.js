@@ -6,7 +6,6 @@ import { icon } from "./icons.js";
 import { sound } from "./sound.js";
 
 const ACCESS_EVERY_MS = 3_600_000;
-const NOT_READY = "it is not ready to take and analyse data";
 
 let lastFrameSeconds = null;
 let coverSilenced = false;
@@ -34,14 +33,16 @@ export function showLost() {
 }
 
 /** Lifts the cover and shows the monitor's faults. Returns whether they should sound. */
-export function showHealth({ now_s, ready, problems }) {
+export function showHealth({ now_s, ready, problems, sources_down }) {
   lastFrameSeconds = now_s;
   coverSilenced = false;
   byId("cover").hidden = true;
   byId("app").inert = false;
   setText(byId("clock"), timeOfDay(now_s));
 
-  const lines = problems.length || ready ? problems : [NOT_READY];
+  // A source that is down makes no sound of its own, as each of its devices will.
+  const lines = [...problems, ...sources_down.map((name) => `Not connected to ${name}; its devices cannot be heard.`)];
+  if (!ready && !lines.length) lines.push("Not ready to take and analyse data.");
   problemsSilenced = Math.min(problemsSilenced, problems.length);
   const sounds = problems.length > problemsSilenced;
   byId("problems").hidden = !lines.length;

@@ -9,7 +9,6 @@ export class Overview {
   #tiles = new Map();
   #inView = new Set();
   #observer;
-  #ready = true;
 
   constructor(onViewChange) {
     this.#observer = new IntersectionObserver(
@@ -50,7 +49,6 @@ export class Overview {
       const tile = this.#tiles.get(piece.device);
       if (!piece.for_page && this.#inView.has(tile)) tile.addTrace(piece);
     }
-    this.#ready = frame.ready;
     this.#count();
     this.#arrange();
   }
@@ -79,9 +77,7 @@ export class Overview {
     byId("tiles").className = this.#tiles.size > 12 ? "many" : this.#tiles.size <= 9 ? "few" : "";
     arrange(byId("tiles"), shown.map((tile) => tile.node));
     byId("no-tiles").hidden = shown.length > 0;
-    const waiting = this.#ready
-      ? "No device has sent data yet. Each appears here by itself; to try it, run “patchwatch simulate”."
-      : "No devices yet.";
+    const waiting = "No devices. Each appears here when it sends data; to try it, run “patchwatch simulate”.";
     setText(byId("no-tiles"), this.#tiles.size ? `No device matches “${query}”.` : waiting);
   }
 }

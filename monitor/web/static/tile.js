@@ -32,14 +32,14 @@ export class Tile {
   #status = el("span.status");
   #message = el("p.message");
   #advice = el("p.advice", {}, el("span"));
-  #screen = el("div.screen", {}, this.#message, this.#advice);
+  #screen = el("div.screen", {}, this.#message);
   #rate = el("p.rate", {}, el("b"), el("small", {}, "bpm"));
   #footer = el("footer");
 
   constructor(name) {
     const header = el("header", {}, el("h2.clip", { title: name }, name), this.#status);
     const attributes = { href: deviceLink(name), "data-device": name };
-    this.node = el("a.tile", attributes, header, this.#screen, this.#rate, this.#footer);
+    this.node = el("a.tile", attributes, header, this.#screen, this.#rate, this.#advice, this.#footer);
   }
 
   update(row) {
@@ -57,7 +57,8 @@ export class Tile {
 
     const [worst] = row.alarms.toSorted((a, b) => urgency(a) - urgency(b));
     const hasAdvice = this.#message.hidden && worst && levelOf(worst) === "technical";
-    setText(this.#advice.firstChild, hasAdvice ? capitalised(worst.detail) : "");
+    this.#advice.title = hasAdvice ? capitalised(worst.detail) : "";
+    setText(this.#advice.firstChild, this.#advice.title);
     this.#advice.hidden = !this.#advice.textContent;
     const { quality_pct, noise, battery_pct, live, link, link_detail, alarms } = row;
     const key = String([quality_pct, noise, battery_pct, live, link, link_detail, alarms.map((alarm) => alarm.kind)]);

@@ -3,10 +3,12 @@
 import { el, svg } from "./dom.js";
 import { duration } from "./format.js";
 
+// A sparse figure is worked out less often than the trend has points, so a short hole in it is no gap.
+const SPARSEST_S = 60;
 const CHARTS = [
   { title: "Heart rate", unit: "bpm", read: (point) => point.heart_rate_bpm },
-  { title: "Signal quality", unit: "%", read: (point) => point.quality && 100 * point.quality, limits: [0, 100] },
-  { title: "HRV", unit: "RMSSD, ms", read: (point) => point.rmssd_ms },
+  { title: "Signal quality", unit: "%", read: (point) => point.quality && 100 * point.quality, limits: [0, 100], isSparse: true },
+  { title: "HRV", unit: "RMSSD, ms", read: (point) => point.rmssd_ms, isSparse: true },
 ];
 
 function roundLimits(values) {
@@ -14,15 +16,16 @@ function roundLimits(values) {
   return [Math.max(0, Math.ceil(Math.min(...values) / step - 1) * step), Math.floor(Math.max(...values) / step + 1) * step];
 }
 
-function plot(points, { title, read, limits }) {
-  const values = points.map(read).filter((value) => value !== null);
-  if (!values.length) return el("p.empty", {}, "No values yet");
-  const [bottom, top] = limits ?? roundLimits(values);
+function plot(points, { title, read, limits, isSparse }) {
+  const known = points.map((point, index) => ({ index, value: read(point), seconds: point.time_s })).filter(({ value }) => value !== null);
+  if (!known.length) return el("p.empty", {}, "No values yet");
+  const [bottom, top] = limits ?? roundLimits(known.map(({ value }) => value));
   const lastSeconds = Math.max(points.at(-1).time_s, 1);
-  const line = points.map((point, index) => {
-    if (read(point) === null) return "";
-    const position = `${(100 * point.time_s) / lastSeconds},${(100 * (top - read(point))) / (top - bottom)}`;
-    return index && read(points[index - 1]) !== null ? `L${position}` : `M${position}h0`;
+  const steps = known.map(({ index }, n) => (n ? index - known[n - 1].index : Infinity));
+  const longestStep = isSparse ? Math.min(...steps, SPARSEST_S / (lastSeconds / points.length)) + 1 : 1;
+  const line = known.map(({ value, seconds }, n) => {
+    const position = `${(100 * seconds) / lastSeconds},${(100 * (top - value)) / (top - bottom)}`;
+    return steps[n] <= longestStep ? `L${position}` : `M${position}h0`;
   });
   const labels = (selector, texts) => el(selector, {}, ...texts.map((text) => el("span", {}, text)));
   return el(

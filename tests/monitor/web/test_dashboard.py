@@ -19,7 +19,10 @@ PASSWORD = "a password for tests"
 COUNT_TONES = """
 window.tones = [];
 const start = OscillatorNode.prototype.start;
-OscillatorNode.prototype.start = function (when) { tones.push(this.frequency.value); start.call(this, when); };
+OscillatorNode.prototype.start = function (when) {
+  tones.push(this.frequency.value);
+  start.call(this, when);
+};
 """
 PICTURE = "canvas => canvas.toDataURL()"
 
@@ -131,9 +134,14 @@ def test_alarms_sound_until_acknowledged_and_a_missed_one_stays(page):
         page.get_by_label("Dismiss p2 · Bradycardia").click()
         expect(page.locator("#no-alarms")).to_be_visible()
 
-        view.health_changes = {"problems": ("the disk is full: nothing is being stored",)}
+        view.health_changes = {
+            "problems": ("the disk is full: nothing is being stored",),
+            "sources": {"mqtt": False},
+        }
         page.evaluate("tones.length = 0")
-        expect(page.locator("#problems")).to_contain_text("The disk is full")
+        expect(page.locator("#problems")).to_contain_text(
+            re.compile("The disk is full.*Not connected to mqtt")
+        )
         wait_for(lambda: page.evaluate("tones.includes(660)"), what="the tone for a fault")
 
 

@@ -2,7 +2,6 @@ import asyncio
 import contextlib
 import logging
 import ssl
-import subprocess
 import time
 
 import aiohttp
@@ -13,9 +12,10 @@ from yarl import URL
 from drivers.errors import ConfigError
 from monitor.web.server import serve
 from monitor.web.settings import HttpSettings
+from tests.support.certificates import issue_certificates
 from tests.support.scripted_view import ScriptedView, session_info
 from tests.support.statuses import alarm, status
-from tests.support.system import free_port, program
+from tests.support.system import free_port
 
 TOKEN = "a-token-for-the-tests"
 PASSWORD = "pässword for tests"
@@ -188,37 +188,29 @@ async def test_a_busy_port_is_one_clear_line(view):
                 pass
 
 
-def certificate(directory, name):
-    tls = {"cert_file": directory / f"{name}.pem", "key_file": directory / f"{name}.key"}
-    command = (
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -addext subjectAltName=IP:127.0.0.1"
-    )
-    paths = ["-subj", f"/CN={name}", "-out", tls["cert_file"], "-keyout", tls["key_file"]]
-    subprocess.run([program("openssl"), *command.split(), *paths], check=True, capture_output=True)
-    return tls
-
-
-async def test_tls_with_a_client_certificate(view, tmp_path):
-    server, browser = certificate(tmp_path, "server"), certificate(tmp_path, "browser")
-    context = ssl.create_default_context(cafile=server["cert_file"])
-    async with client_of(view, tls=server, password=PASSWORD) as (client, url):
+async def test_tls_with_and_without_a_client_certificate(view, tmp_path):
+    tls = issue_certificates(tmp_path)
+    authority = tls.pop("ca_file")
+    context = ssl.create_default_context(cafile=authority)
+    async with client_of(view, tls=tls, password=PASSWORD) as (client, url):
         response = await client.post("/login", data=LOGIN, allow_redirects=False, ssl=context)
         assert url.scheme == "https"
         assert "Secure" in response.headers["Set-Cookie"]
-    async with client_of(view, tls={**server, "client_ca_file": browser["cert_file"]}) as (client, _):
+    async with client_of(view, tls={**tls, "client_ca_file": authority}) as (client, _):
         with pytest.raises(aiohttp.ClientError):
             await code(client, "/healthz", ssl=context)
-        context.load_cert_chain(browser["cert_file"], browser["key_file"])
+        context.load_cert_chain(tls["cert_file"], tls["key_file"])
         assert await code(client, "/healthz", ssl=context) == 200
 
 
 async def test_wrong_tls_files_are_named(view, tmp_path):
-    server, other = certificate(tmp_path, "server"), certificate(tmp_path, "other")
+    tls = issue_certificates(tmp_path)
+    authority = tls.pop("ca_file")
     for change, words in (
         ({"key_file": tmp_path / "absent.key"}, r"http\.tls\.key_file: cannot read"),
-        ({"key_file": other["key_file"]}, "its own key"),
-        ({"client_ca_file": other["key_file"]}, "holds no PEM certificate"),
+        ({"cert_file": authority}, "its own key"),
+        ({"client_ca_file": tls["key_file"]}, "holds no PEM certificate"),
     ):
         with pytest.raises(ConfigError, match=words):
-            async with client_of(view, tls={**server, **change}):
+            async with client_of(view, tls={**tls, **change}):
                 pass

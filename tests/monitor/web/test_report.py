@@ -1,0 +1,156 @@
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from monitor.events import AlarmChange, Notice, Second
+from monitor.result import EventLog, Grade, Result, Summary, tables
+from monitor.web.report import charts, render_report
+from tests.support.scripted_view import RATE_HZ, constructed_result, read_ecg
+
+
+class Page(HTMLParser):
+    """`text` has the words of each section by its id; `tags` has every tag with its attributes."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.text, self.tags, self._section = {}, [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag in ("section", "style", "body"):
+            self._section = self.tags[-1][1].get("id", tag)
+
+    def handle_data(self, data):
+        self.text[self._section] = " ".join([*self.text.get(self._section, "").split(), *data.split()])
+
+    def traces(self):
+        paths = [attributes["d"] for _, attributes in self.tags if attributes.get("class") == "trace"]
+        return [np.array(re.findall(r"([\d.]+),([\d.]+)", path), float) for path in paths]
+
+
+def test_every_part_shows_the_results_own_figures():
+    asked = []
+    page = Page(render_report(constructed_result(), lambda *span: asked.append(span) or read_ecg(*span)))
+    assert "Clean Probability of noisy: 3 %" in page.text["grade"]
+    assert "F2 · Raised amplitude 12.5 %" in page.text["grade"]
+    assert "Readable windows 87 % Mean heart rate 70 bpm Beats 140 Rhythm alarms 1" in page.text["grade"]
+    assert "Hour 1 ✓ 0.03" in page.text["hours"]
+    assert "Unreadable" in page.text["quality"]
+    assert "1 artefact, 20 s in all" in page.text["weights"]
+    assert "Muscle noise 16.7 % Mains hum 0 %" in page.text["noise"]
+    assert "lowest 70, mean 70, highest 70" in page.text["heart-rate"]
+    assert "RMSSD 38.5 ms pNN50 12.0 % LF 900 ms² HF –" in page.text["hrv"]
+    assert "Readable, quality 99 %" in page.text["best-strips"]
+    assert "1:00 Unreadable, quality 2 %, muscle noise" in page.text["worst-strips"]
+    assert "0:30 Tachycardia 12 s 155 bpm" in page.text["alarms"]
+    assert asked == sorted(asked)
+    assert (22, 32) in asked
+
+
+def test_it_loads_nothing_and_users_text_stays_text():
+    markup = '</title><img src="x">{{ 7 * 7 }}'
+    result = constructed_result(
+        source=markup, extra_events=[Notice(markup), AlarmChange("lead_off", 5, None, markup)]
+    )
+    html = render_report(result, read_ecg, started_at_s=1e18)
+    page = Page(html)
+    assert page.text["body"].count(markup) == page.text["alarms"].count(markup) == 2
+    assert not {"img", "script", "iframe"} & {tag for tag, _ in page.tags}
+    assert {value for _, a in page.tags for key, value in a.items() if key in ("src", "href")} == {"data:,"}
+    assert set(re.findall(r"url\((.)", html)) == {"#"}
+
+
+@pytest.mark.parametrize(("unit", "per_mv"), [("uV", 1000), ("V", 0.001)])
+def test_a_millivolt_spike_is_ten_millimetres_high_and_a_gap_is_blank(unit, per_mv):
+    def read(_start_s, _end_s):
+        millivolts = np.full((1, 10 * RATE_HZ), 60.0)
+        millivolts[0, ::RATE_HZ] += 1
+        millivolts[0, 1010:1240] = np.nan
+        return millivolts * per_mv
+
+    result = constructed_result()
+    result.unit = unit
+    x, y = Page(render_report(result, read)).traces()[0].T / 4
+    assert np.ptp(y) == pytest.approx(10, abs=0.1)
+    assert x[y < y.mean()].tolist() == [25 * second for second in range(10)]
+    assert not ((x > 102) & (x < 123)).any()
+
+
+def test_the_noise_of_an_asystole_is_not_blown_up_where_the_scale_is_unknown():
+    result = constructed_result(extra_events=[AlarmChange("asystole", 110, None)])
+    result.unit = "adu"
+
+    def read(start_s, end_s):
+        return read_ecg(start_s, end_s) * (0.01 if start_s > 100 else 1)
+
+    traces = Page(render_report(result, read)).traces()
+    assert np.ptp(traces[-1][:, 1]) < 0.05 * np.ptp(traces[0][:, 1])
+
+
+def test_a_session_with_little_in_it_says_so():
+    empty = Page(render_report(Result(source="p1", rate_hz=250, duration_s=0), pytest.fail))
+    assert "still open" in empty.text["grade"]
+    assert "No heart rate could be trusted" in empty.text["heart-rate"]
+    strap = Result([EventLog([Second(1, 88.0, 0)])], source="strap", rate_hz=1, duration_s=1)
+    strap.finish()
+    page = Page(render_report(strap, pytest.fail))
+    assert "Not graded" in page.text["grade"]
+    assert "mean 88" in page.text["heart-rate"]
+    lost = render_report(constructed_result(), lambda *_: np.full((1, 2500), np.nan))
+    assert "no samples" in lost
+
+
+def test_a_line_breaks_at_a_hole_and_the_briefest_stretch_shows():
+    times_s = np.arange(1000.0)
+    assert (
+        charts.line_chart(times_s, np.where(abs(times_s - 500) < 20, np.nan, 70), 1000).line.count("M") == 2
+    )
+    assert charts.line_chart(times_s[::30], times_s[::30], 1000).line.count("M") == 1
+    assert [bar[0] for bar in charts.lane([600_000], [600_001], 1_200_000)] == [charts.WIDTH / 2]
+    assert charts.covered_s([0, 5, 6, 30], [10, 15, 7, 31]) == 16
+
+
+class _FilledLog:
+    """Rows written straight into the tables, as millions of event objects would be slow."""
+
+    def __init__(self, duration_s):
+        self._duration_s = duration_s
+        self._random = np.random.default_rng(0)
+
+    def sections(self):
+        for table, step_s in (
+            (tables.WINDOWS, 5),
+            (tables.SEGMENTS, 5),
+            (tables.SPANS, 7),
+            (tables.SECONDS, 1),
+        ):
+            times_s = np.arange(0, self._duration_s, step_s)
+            chance = self._random.random(times_s.size)
+            columns = {"time_s": times_s, "start_s": times_s, "end_s": times_s + 5, "best": True}
+            columns |= {"quality": chance, "usable": chance > 0.3, "kind": chance * 7, "noise": chance * 127}
+            columns["heart_rate_bpm"] = np.where(chance < 0.3, np.nan, 200 * chance)
+            rows = np.zeros(times_s.size, table.dtype)
+            for name in set(columns) & set(table.fields):
+                rows[name] = columns[name]
+            yield table, rows.tobytes()
+
+
+def test_fourteen_bad_days_stay_small():
+    duration_s = 14 * 86_400
+    alarms = EventLog(AlarmChange("tachycardia", t, t + 9, "155 bpm") for t in range(20, duration_s, 200))
+    hours = tuple(
+        Grade(t, t + 3600, "noisy", 0.9, dict.fromkeys("abc", 0.5)) for t in range(0, duration_s, 3600)
+    )
+    artefacts = tuple((t, t + 5) for t in range(0, duration_s, 20))
+    summary = Summary(artefacts, np.random.default_rng(0).random(duration_s // 5), hours[0], hours)
+    result = Result(
+        [_FilledLog(duration_s), alarms], source="p1", rate_hz=2000, duration_s=duration_s, summary=summary
+    )
+    html = render_report(result, lambda *_: np.random.default_rng(0).normal(size=(3, 20_000)))
+    assert len(html.encode()) < 500_000
+    page = Page(html)
+    assert page.text["hours"].count("✕") == 14 * 24 + 1
+    assert "the 60 most urgent of 6048" in page.text["alarms"]
