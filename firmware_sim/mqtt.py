@@ -44,6 +44,7 @@ class Publisher:
         self.samples_sent = 0
         self.messages_acknowledged = 0
         self.worst_lag_s = 0.0  # of a message behind its due time
+        self.started_at_s: dict[str, float] = {}  # Unix time of each patch's first sample, in real time
         self._broker = broker
         self._encode = encode
         self._answer: ReasonCode | None = None
@@ -73,8 +74,8 @@ class Publisher:
         began_s = time.monotonic()
         # Real patches are not switched on together.
         offsets_s = [number * _GOLDEN_RATIO % 1 for number in range(len(patches))]
-        # At any other speed there is no true time of sampling to report.
-        starts_s = [time.time() + offset_s if speed == 1 else None for offset_s in offsets_s]
+        if speed == 1:  # at any other there is no true time of sampling to report
+            self.started_at_s = {patch.name: time.time() + offsets_s[n] for n, patch in enumerate(patches)}
         due = [(offsets_s[number] + patch.due_s, number) for number, patch in enumerate(patches)]
         heapq.heapify(due)
         while due and not stop.is_set():
@@ -85,13 +86,13 @@ class Publisher:
                 continue
             self.worst_lag_s = max(self.worst_lag_s, lag_s)
             patch = patches[number]
-            self._send(patch.name, patch.step(starts_s[number]))
+            self._send(patch.name, patch.step(self.started_at_s.get(patch.name)))
             if patch.has_ended:
                 heapq.heappop(due)
             else:
                 heapq.heapreplace(due, (offsets_s[number] + patch.due_s, number))
-        for patch, start_s in zip(patches, starts_s, strict=True):
-            self._send(patch.name, patch.switch_off(start_s))
+        for patch in patches:
+            self._send(patch.name, patch.switch_off(self.started_at_s.get(patch.name)))
 
     def close(self) -> None:
         """Raises BrokerError if the broker has not confirmed every message."""
