@@ -74,7 +74,7 @@ class SimulatedBluez:
             bus, self._bus = self._bus, None
             bus.disconnect()
             with contextlib.suppress(OSError, EOFError):
-                await bus.wait_for_disconnect()
+                await bus.wait_for_disconnect()  # type: ignore[no-untyped-call]
 
     def power(self, on: bool) -> None:
         self._change(_ADAPTER_PATH, Powered=Variant("b", on))

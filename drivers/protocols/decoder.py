@@ -133,7 +133,7 @@ def int24(data: bytes | NDArray[np.uint8], order: Literal["little", "big"]) -> N
     octets = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else data
     weights = np.array([1, 1 << 8, 1 << 16])
     values = octets.reshape(-1, 3) @ (weights if order == "little" else weights[::-1])
-    return ((values ^ 0x800000) - 0x800000).astype(np.float64)
+    return np.asarray((values ^ 0x800000) - 0x800000, np.float64)
 
 
 def scaled_format(options: Options, rate_hz: float, limits: tuple[float, float] | None = None) -> Format:

@@ -47,7 +47,7 @@ async def find_ble(duration_s: float, adapter: str | None = None) -> list[Found]
         if cause := explain_ble_error(error):
             raise InputError(cause) from None
         raise
-    namesakes = Counter(name for name, _, _ in seen.values())
+    namesakes = Counter(name.casefold() for name, _, _ in seen.values())
     found = []
     for address, (name, services, how) in seen.items():
         label = f"{name or 'no name'} ({address}, {how})"
@@ -56,9 +56,12 @@ async def find_ble(duration_s: float, adapter: str | None = None) -> list[Found]
         if protocol is None:
             found.append(Found(label, None))
             continue
-        is_unique = name and namesakes[name] == 1
-        where = {"name": name} if is_unique else {"address": address}
-        source = {"type": "ble", "device": name if is_unique else address, **where}
+        # Anyone in range picks a name, and in a configuration `${...}` would read the environment.
+        is_usable = (
+            name.strip() and name.isprintable() and "$" not in name and namesakes[name.casefold()] == 1
+        )
+        where = {"name": name} if is_usable else {"address": address}
+        source = {"type": "ble", "device": name if is_usable else address, **where}
         notes = ("for text lines, use protocol: text and rate_hz",) if protocol.name == "patch" else ()
         if protocol.service == NORDIC_UART and protocol.name == "text":
             notes = ("for binary frames, use protocol: patch",)

@@ -44,9 +44,9 @@ def _firmware(protocol: str, number: int, make_signal: MakeSignal) -> Firmware:
 
 
 def _sources(link: str, protocol: str, key: str, places: list[str]) -> str:
-    options = _DEVICES[protocol][2]
+    how = f"protocol: {protocol}{_DEVICES[protocol][2]}"
     return "sources:" + "".join(
-        f"\n  - {{type: {link}, device: {protocol}-{n}, {key}: {json.dumps(place)}, protocol: {protocol}{options}}}"
+        f"\n  - {{type: {link}, device: {protocol}-{n}, {key}: {json.dumps(place)}, {how}}}"
         for n, place in enumerate(places, 1)
     )
 

@@ -8,7 +8,10 @@ from firmware_sim.signals import Block, Signal
 _UV_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)
 _RAIL = 2**23 - 1
 _ELECTRODE_OFFSET_UV = 60_000  # the inputs are DC-coupled
-_BANNER = b"OpenBCI V3 8-16 channel\nOn Board ADS1299 Device ID: 0x3E\nLIS3DH Device ID: 0x33\nFirmware: v3.1.1\n$$$"
+_BANNER = (
+    b"OpenBCI V3 8-16 channel\nOn Board ADS1299 Device ID: 0x3E\nLIS3DH Device ID: 0x33\n"
+    b"Firmware: v3.1.1\n$$$"
+)
 
 
 class CytonFirmware(Firmware):

@@ -29,11 +29,11 @@ class Firmware:
     # What a BLE firmware shows of itself. The name takes a serial number.
     name_format = ""
     advertised: tuple[str, ...] = ()
-    services: Services = {}
     revision = "1.0.0"
 
     def __init__(self, signal: Signal) -> None:
         self.signal = signal
+        self.services: Services = {}  # on BLE
         self.sampled = 0  # since power-on
         self.is_over = False  # the signal has run out
 
