@@ -15,7 +15,7 @@ _DEVICE_RATES_HZ = (100, 125, 130, 250, 512, 1000, 2000)
 _OTHER = len(mixes.GROUPS)
 
 
-def _named_groups(strips: Iterable[mixes.Strip], part: Part) -> NDArray[np.intp]:
+def named_groups(strips: Iterable[mixes.Strip], part: Part) -> NDArray[np.intp]:
     """For each strip and each group that it was put in, the group that the monitor named."""
     rng = np.random.default_rng(6)
     groups = {frozenset(group): index for index, group in enumerate(mixes.GROUPS)}
@@ -45,9 +45,7 @@ def _sources(part: Part) -> dict[str, list[mixes.Strip]]:
 
 def rows() -> list[tuple[str, str, str]]:
     """What, measured and target, for the accuracy table."""
-    six, balanced = _scores(
-        np.vstack([_named_groups(strips, "test") for strips in _sources("test").values()])
-    )
+    six, balanced = _scores(np.vstack([named_groups(strips, "test") for strips in _sources("test").values()]))
     return [
         ("noise type, six groups", six, "97.4 %"),
         ("noisy against noise-free, balanced", balanced, "0.99"),
@@ -59,14 +57,14 @@ def main() -> None:
     parser.add_argument("--part", choices=tuple(MITDB), default="test")
     part = parser.parse_args().part
     sources = _sources(part)
-    named = {source: _named_groups(strips, part) for source, strips in sources.items()}
+    named = {source: named_groups(strips, part) for source, strips in sources.items()}
     pooled = named["all three"] = np.vstack(list(named.values()))
     for rate_hz in _DEVICE_RATES_HZ:
         resampled = (
             mixes.Strip(strip.person, mixes.resample(strip.samples, strip.rate_hz, rate_hz), rate_hz)
             for strip in sources["MIT-BIH"][::4]
         )
-        named[f"MIT-BIH at {rate_hz} Hz"] = _named_groups(resampled, part)
+        named[f"MIT-BIH at {rate_hz} Hz"] = named_groups(resampled, part)
     print("| ECG | Strips | Six groups | Noisy against noise-free, balanced |\n|---|---|---|---|")
     for source, groups in named.items():
         print(f"| {source} | {len(groups)} | {' | '.join(_scores(groups))} |")

@@ -42,4 +42,4 @@ def _neighbourhoods(size: int) -> NDArray[np.intp]:
     """For each point of the baseline, a row of the indices around it, mirrored at the ends."""
     mirrored = np.pad(np.arange(_STEP // 2, size, _STEP), _REACH, mode="symmetric")
     centres = np.arange(0, mirrored.size - 2 * _REACH, RATE_HZ // POINTS_PER_S // _STEP)
-    return mirrored[centres[:, None] + np.arange(2 * _REACH + 1)]
+    return np.take(mirrored, centres[:, None] + np.arange(2 * _REACH + 1))

@@ -99,7 +99,7 @@ def sift(bundle: Samples, sifts: int) -> None:
 
 @compiled
 def mean_first_mode(signal: Samples, noise: Samples, first_row: int, amplitude: float, sifts: int) -> Samples:
-    """The first mode of `signal` plus noise, averaged over the trials. `noise` is a bundle, used as a ring."""
+    """The first mode of `signal` plus noise, averaged over the trials. The bundle `noise` wraps round."""
     bundle = np.empty((signal.size, WIDTH), np.float32)
     signs = load(_SIGNS, 0)
     row = first_row % len(noise)

@@ -16,10 +16,12 @@ MAINS_HZ = (50.0, 60.0)
 MAINS_MV = 0.03
 PERIODIC_ACF = 0.7
 
-# Chance gives other noise a steady amplitude of about a fifth of its RMS.
-_ABOVE_OTHER_NOISE = 0.7
+# Chance gives other noise a steady amplitude of a fifth of its RMS, and more near half the sample rate.
+_ABOVE_OTHER_NOISE = 0.9
 # The recorder's own noise: no frame earns more weight by being quieter than this.
 _FLOOR_MV = 0.01
+# Weights further apart than these two allow would be lost in the rounding of a running sum.
+_CEILING_MV = 1000.0
 # The resampler fades out over this distance either side of half the device's rate, and leaves a mirror
 # image of a tone that lies within it.
 _FADE_HZ = 10.0
@@ -53,29 +55,37 @@ def find_other_tone(fast: Samples, frames: Samples, level_mv: float, source_rate
     This catches a harmonic that a device's notch let through, and mains in a file of the wrong rate.
     """
     # Unclipped, the QRS complexes would hold most of the energy.
-    spectrum = np.fft.rfft(np.minimum(np.maximum(fast, -2 * level_mv), 2 * level_mv))
+    spectrum = np.fft.rfft(np.minimum(np.maximum(fast / level_mv, -2), 2))
     power = spectrum.real**2 + spectrum.imag**2
     acf = np.fft.irfft(power)
     hz = float(power.argmax()) * RATE_HZ / fast.size
     if hz < _LOWEST_TONE_HZ or acf[_ACF_LAGS].max() <= PERIODIC_ACF * acf[0]:
         return None
-    hum = _follow(frames, round(2 * hz) / 2, source_rate_hz)
+    hum = _follow(frames, hz, source_rate_hz)
     return hum if hum.runs else None
 
 
 def _follow(frames: Samples, nominal_hz: float, source_rate_hz: float) -> Hum:
-    tones_hz, fit = _tones_and_fit(nominal_hz, source_rate_hz)
+    tones_hz, fit, gain = _tones_and_fit(_coarse(nominal_hz), _coarse(source_rate_hz))
     phasors = (frames @ fit).view(np.complex64).ravel()
-    offset_hz, amplitude, present = _steady_part(phasors, power_without(frames, tones_hz[:1]), tones_hz[0])
-    found = runs(present, bridge=FRAMES_PER_S // 2, shortest=FRAMES_PER_S)
+    other_power = power_without(frames, tones_hz[:1]) / gain**2
+    offset_hz, amplitude, present = _steady_part(phasors, other_power, tones_hz[0])
+    found = [run for run in runs(present, FRAMES_PER_S // 2) if present[slice(*run)].sum() >= FRAMES_PER_S]
     level = amplitude[present] if found else amplitude
     hz = as_sampled(tones_hz[0] + offset_hz, source_rate_hz)
+    if found:
+        tones_hz = _tones_and_fit(_coarse(hz), _coarse(source_rate_hz))[0]
     return Hum(float(level.sum()) / level.size, hz, found, tones_hz)
 
 
+def _coarse(hz: float) -> float:
+    """Close enough for one frame, and devices of slightly different rates then share their matrices."""
+    return round(4 * hz) / 4
+
+
 @functools.lru_cache(maxsize=256)
-def _tones_and_fit(nominal_hz: float, source_rate_hz: float) -> tuple[tuple[float, ...], Samples]:
-    """The tones that this mains leaves, and the matrix from a frame to the phasor of the first."""
+def _tones_and_fit(nominal_hz: float, source_rate_hz: float) -> tuple[tuple[float, ...], Samples, float]:
+    """The tones that this mains leaves, the matrix from a frame to its phasor, and the resampler's gain."""
     hz = as_sampled(nominal_hz, source_rate_hz)
     headroom_hz = source_rate_hz / 2 - hz
     image = [source_rate_hz - hz] if 0 < headroom_hz < 2 * _FADE_HZ else []
@@ -83,7 +93,7 @@ def _tones_and_fit(nominal_hz: float, source_rate_hz: float) -> tuple[tuple[floa
     tones_hz = (hz, *image, *sorted(tone for tone in harmonics if _MUSCLE_BELOW_HZ < tone < RATE_HZ / 2))
     gain = min(1.0, 0.5 + headroom_hz / (2 * _FADE_HZ))
     fit = np.linalg.pinv(shapes((hz,)))[:2].T * [1, -1] / gain
-    return tones_hz, np.ascontiguousarray(fit, np.float32)
+    return tones_hz, np.ascontiguousarray(fit, np.float32), gain
 
 
 @compiled
@@ -100,7 +110,7 @@ def _steady_part(
     weighted = np.empty(count, np.complex128)
     turn = 0j
     for i in range(count):
-        weights[i] = 1 / (other_power[i] + _FLOOR_MV**2)
+        weights[i] = 1 / (min(other_power[i], _CEILING_MV**2) + _FLOOR_MV**2)
         weighted[i] = weights[i] * phasors[i]
         if i >= reach:
             turn += weighted[i] * weighted[i - reach].conjugate()

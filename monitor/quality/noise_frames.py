@@ -64,7 +64,7 @@ def without_pulses(power: Samples) -> Samples:
     return kept
 
 
-def runs(marked: NDArray[np.bool_], *, bridge: int, shortest: int = 1) -> Runs:
+def runs(marked: NDArray[np.bool_], bridge: int) -> Runs:
     """Start and end of each marked stretch. Stretches at most `bridge` apart, or from an end, are joined."""
     places = marked.nonzero()[0]
     if places.size == 0:
@@ -75,5 +75,4 @@ def runs(marked: NDArray[np.bool_], *, bridge: int, shortest: int = 1) -> Runs:
     return [
         (0 if start <= bridge else start, marked.size if marked.size - end <= bridge else end)
         for start, end in zip(starts, ends, strict=True)
-        if end - start >= shortest
     ]

@@ -32,7 +32,7 @@ MUSCLE_MV = 0.026
 # which matters only for a strong hum and for the large, unbroken waves of a ventricular rhythm.
 _HUM_IN_MUSCLE = 0.1
 _WAVES_IN_MUSCLE = 0.018
-_WAVES_IN_BASELINE = 0.2
+_WAVES_IN_BASELINE = 0.25
 
 
 @dataclass(frozen=True, slots=True)

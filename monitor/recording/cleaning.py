@@ -56,7 +56,7 @@ def _noise(samples: Values, rate_hz: float, first: int, windows: Sequence[Window
         if not active or not known[block].any():
             continue
         overlaps = (edges_s[:, 1] > time_s[block][0]) & (edges_s[:, 0] <= time_s[block][-1])
-        around = [windows[index] for index in np.flatnonzero(overlaps)]
+        around = [windows[index] for index in np.flatnonzero(overlaps).tolist()]
         found = _block_noise(samples[block], level[block], rate_hz, active, around, channel)
         noise[block] += found * taper[block.start - start : block.stop - start]
     return noise
