@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def render_report(
     grade, hrv_trend = result.grade, result.hrv_trend
     return template("report.html").render(
         result=result,
-        title=title or result.source,
+        title=title or PurePath(result.source).name,
         started=None if started_at_s is None else _local_time(started_at_s),
         policy=POLICY,
         version=version("patchwatch"),

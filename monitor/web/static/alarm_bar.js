@@ -10,6 +10,7 @@ import { levelOf, urgency } from "./triage.js";
 const CARD_WIDTH_PX = 370;
 const MOST_CARDS = 120;
 const MOST_ENDED = 100;
+const STATES = ["raised", "cleared", "acknowledged"];
 
 const bar = byId("alarm-bar");
 const more = byId("more-alarms");
@@ -62,13 +63,22 @@ const waiting = () => [...active.values()].filter((alarm) => alarm.state === "ra
 const waitingTechnical = () => waiting().filter((alarm) => levelOf(alarm) === "technical");
 
 /** What is sounding comes first, so that the button which stops the sound is always in reach. */
-function byPriority(a, b) {
-  const order = ["raised", "cleared", "acknowledged"];
-  return order.indexOf(a.state) - order.indexOf(b.state) || urgency(a) - urgency(b) || a.raised_at_s - b.raised_at_s;
+const byState = (a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state);
+const byPriority = (a, b) => byState(a, b) || urgency(a) - urgency(b) || a.raised_at_s - b.raised_at_s;
+
+/** Each device's first alarm before anyone's second, so that one wearer does not fill the bar. */
+function inTurn(alarms) {
+  const seen = new Set();
+  const seconds = new Set();
+  for (const alarm of alarms.sort(byPriority)) {
+    if (seen.has(`${alarm.state} ${alarm.device}`)) seconds.add(alarm);
+    seen.add(`${alarm.state} ${alarm.device}`);
+  }
+  return alarms.sort((a, b) => byState(a, b) || seconds.has(a) - seconds.has(b));
 }
 
 function render() {
-  const alarms = [...active.values(), ...ended.values()].sort(byPriority);
+  const alarms = inTurn([...active.values(), ...ended.values()]);
   const columns = Math.max(1, Math.floor((innerWidth - 130) / CARD_WIDTH_PX));
   if (alarms.length <= columns) bar.classList.remove("expanded");
   const expanded = bar.classList.contains("expanded");

@@ -44,7 +44,7 @@ export class Tile {
 
   update(row) {
     if (row === this.row) return;
-    if (!row.live || row.session_id !== this.row?.session_id) this.dropTrace();
+    if (row.session_id !== this.row?.session_id) this.dropTrace();
     this.row = row;
     const state = (this.state = triage(row));
     this.node.dataset.level = state.level;
@@ -53,9 +53,12 @@ export class Tile {
     renderOnChange(this.#status, state.text, () => [icon(state.icon), state.text]);
     setText(this.#rate.firstChild, String(row.heart_rate_bpm ?? ABSENT));
     this.#rate.classList.toggle("absent", row.heart_rate_bpm === null);
-    showMessage(this.#message, whyNoTrace(row));
 
     const [worst] = row.alarms.toSorted((a, b) => urgency(a) - urgency(b));
+    // At a glance, the flat line of a loose patch looks like a stopped heart.
+    const loose = worst?.kind === "lead_off" ? ["No ECG", capitalised(worst.detail)] : null;
+    showMessage(this.#message, whyNoTrace(row) ?? loose);
+    if (!this.#message.hidden) this.dropTrace();
     const hasAdvice = this.#message.hidden && worst && levelOf(worst) === "technical";
     this.#advice.title = hasAdvice ? capitalised(worst.detail) : "";
     setText(this.#advice.firstChild, this.#advice.title);
@@ -66,7 +69,7 @@ export class Tile {
   }
 
   addTrace(piece) {
-    if (!this.row.live) return;
+    if (!this.#message.hidden) return;
     if (!this.#sweep) {
       this.#sweep = new Sweep();
       this.#screen.prepend(this.#sweep.canvas);

@@ -23,10 +23,10 @@ function plot(points, { title, read, limits, isSparse }) {
   const lastSeconds = Math.max(points.at(-1).time_s, 1);
   const steps = known.map(({ index }, n) => (n ? index - known[n - 1].index : Infinity));
   const longestStep = isSparse ? Math.min(...steps, SPARSEST_S / (lastSeconds / points.length)) + 1 : 1;
-  const line = known.map(({ value, seconds }, n) => {
-    const position = `${(100 * seconds) / lastSeconds},${(100 * (top - value)) / (top - bottom)}`;
-    return steps[n] <= longestStep ? `L${position}` : `M${position}h0`;
-  });
+  const joins = (n) => steps[n] <= longestStep;
+  const places = known.map(({ value, seconds }) => `${(100 * seconds) / lastSeconds},${(100 * (top - value)) / (top - bottom)}`);
+  const line = places.map((place, n) => (joins(n) ? "L" : "M") + place);
+  const dots = places.map((place, n) => (joins(n) || joins(n + 1) ? "" : `M${place}h0`));
   const labels = (selector, texts) => el(selector, {}, ...texts.map((text) => el("span", {}, text)));
   return el(
     "div.trend",
@@ -35,7 +35,8 @@ function plot(points, { title, read, limits, isSparse }) {
       "svg",
       { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": `${title} over the session` },
       svg("path", { class: "rule", d: "M0,0h100M0,50h100M0,100h100" }),
-      svg("path", { d: line.join("") }),
+      svg("path", { class: "line", d: line.join("") }),
+      svg("path", { class: "dots", d: dots.join("") }),
     ),
     labels("div.y", [top, (top + bottom) / 2, bottom]),
     labels("div.x", ["Start", duration(lastSeconds / 2), duration(lastSeconds)]),

@@ -80,6 +80,8 @@ def test_twelve_rescuers_are_told_apart_at_a_glance(page):
         expect(tile(page, "r3")).to_contain_text("Press the patch on")
         expect(tile(page, "r3").locator(".rate b")).not_to_contain_text(re.compile(r"\d"))
         expect(tile(page, "r1")).to_contain_text(re.compile("72bpm97 %Mains hum80 %"))
+        expect(tile(page, "r3").locator("canvas")).to_have_count(0)
+        expect(page.locator(".alarm b")).to_contain_text(["r11", "r9", "r3"])
         expect(tile(page, "r5")).to_contain_text("Heart rate only")
         assert keeps_moving(tile(page, "r1").locator("canvas"))
         page.click("#sound-notice")
@@ -187,7 +189,7 @@ def test_from_a_device_page_to_its_report_on_a_phone(page):
         expect(page.locator(".ecg")).to_contain_text("25 mm/s · 10 mm/mV")
         assert keeps_moving(page.get_by_label("Live ECG on a millimetre grid"))
         expect(page.locator(".trend")).to_have_count(3)
-        assert page.locator(".trend path:not(.rule)").first.get_attribute("d").count("M") == 2
+        assert page.locator(".trend .line").first.get_attribute("d").count("M") == 2
         page.click(".history summary")
         strip = page.get_by_label("The ECG that caused this alarm")
         expect(page.locator(".strip")).to_contain_text("the moment of the alarm")

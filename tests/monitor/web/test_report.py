@@ -37,7 +37,7 @@ def test_every_part_shows_the_results_own_figures():
     assert "Clean Probability of noisy: 3 %" in page.text["grade"]
     assert "F2 · Raised amplitude 12.5 %" in page.text["grade"]
     assert "Readable windows 87 % Mean heart rate 70 bpm Beats 140 Rhythm alarms 1" in page.text["grade"]
-    assert "Hour 1 ✓ 0.03" in page.text["hours"]
+    assert "Hour 1 ✓ 3 %" in page.text["hours"]
     assert "Unreadable" in page.text["quality"]
     assert "1 artefact, 20 s in all" in page.text["weights"]
     assert "Muscle noise 16.7 % Mains hum 0 %" in page.text["noise"]
@@ -55,7 +55,7 @@ def test_it_loads_nothing_and_users_text_stays_text():
     result = constructed_result(
         source=markup, extra_events=[Notice(markup), AlarmChange("lead_off", 5, None, markup)]
     )
-    html = render_report(result, read_ecg, started_at_s=1e18)
+    html = render_report(result, read_ecg, title=markup, started_at_s=1e18)
     page = Page(html)
     assert page.text["body"].count(markup) == page.text["alarms"].count(markup) == 2
     assert not {"img", "script", "iframe"} & {tag for tag, _ in page.tags}
