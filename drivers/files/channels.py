@@ -70,16 +70,19 @@ def choose_channels(
     """The positions of the signals to analyse, and warnings. `preview` gives a signal's first samples."""
     if wanted:
         return _by_request(signals, wanted), []
-    named = [at for at, signal in enumerate(signals) if _is_named_ecg(signal)]
+    named = [at for at, signal in enumerate(signals) if is_named_ecg(signal)]
     has_axes = {"x", "y", "z"} <= {words(signal.name) for signal in signals}
     possible = named or [at for at, signal in enumerate(signals) if _may_be_ecg(signal, has_axes)]
     warnings = [f"{signals[at].name} is left out: {signals[at].fault}" for at in named if signals[at].fault]
     readable = [at for at in possible if not signals[at].fault]
     if named and not readable:
         raise InputError(f"{signals[named[0]].name} cannot be read: {signals[named[0]].fault}")
-    is_guess = not named and len(readable) > 1
+    is_guess = False
     if not named:
-        readable = _by_look(readable, preview, alone=not is_guess)
+        readable = [at for at in readable if not is_counter(preview(at))]
+        # One alone is taken however it looks: its lead may be off, which the analysis will say.
+        if is_guess := len(readable) > 1:
+            readable = _by_look(readable, preview)
     if not readable:
         faults = "".join(
             f" ({signals[at].name}: {signals[at].fault})" for at in possible[:1] if signals[at].fault
@@ -100,7 +103,7 @@ def choose_channels(
 
 def is_counter(values: NDArray[np.float64]) -> bool:
     """Whether it only climbs, or climbs in equal steps and wraps."""
-    steps = np.diff(values[np.isfinite(values)])
+    steps = np.diff(values[np.abs(values) < 1e30])
     moves = steps[steps != 0]
     if moves.size < 3:
         return False
@@ -130,7 +133,7 @@ def _find(signals: Sequence[Signal], name: str) -> int:
     raise InputError(f"no channel {name!r}: the file has {_names(signals)}")
 
 
-def _is_named_ecg(signal: Signal) -> bool:
+def is_named_ecg(signal: Signal) -> bool:
     name = words(signal.name)
     if _DERIVED.search(name) or OTHER_UNIT.fullmatch(signal.unit.lower()):
         return False
@@ -152,18 +155,14 @@ def _may_be_ecg(signal: Signal, has_axes: bool) -> bool:
     return bool(_GENERAL_INPUT.search(name)) or not _OTHER_SIGNAL.search(name)
 
 
-def _by_look(possible: list[int], preview: Callable[[int], NDArray[np.float64]], alone: bool) -> list[int]:
+def _by_look(possible: list[int], preview: Callable[[int], NDArray[np.float64]]) -> list[int]:
     """Those with QRS-like spikes, the spikiest first; failing that, any waveform."""
     spikiness = {}
     for at in possible:
         values = preview(at)
         values = values[np.abs(values) < 1e30]
-        if is_counter(values):
-            continue
         if _is_waveform(values):
             spikiness[at] = _spikiness(values)
-        elif alone:  # a lead that is off, perhaps, which the analysis will say
-            spikiness[at] = 0.0
     spiky = [at for at in spikiness if spikiness[at] > _SPIKY]
     return sorted(spiky, key=lambda at: -round(spikiness[at])) or list(spikiness)
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Literal
 
@@ -12,13 +13,14 @@ Kind = Literal["number", "clock", "missing", "text"]
 _MISSING = frozenset(
     ("", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", "nil", "-", "--", "–", "—", "?", "!")
 )
+_SPREADSHEET_ERROR = re.compile(r"#[a-z/0¡]{2,12}[!?]")
 _WRAPPING = " \t\u00a0\"'="
 _NUMBER = re.compile(
     r"[-+]?(?:\d*[.,]?\d+[.,]?(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:[ ,.'’\u00a0\u202f]\d{3})+(?:[.,]\d+)?|inf)",
     re.IGNORECASE,
 )
 _SPACING = re.compile("[ '’\u00a0\u202f]")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _CLOCK = re.compile(r"(.{0,40}?\d):(\d\d(?:[.,:]\d+)?)((?: ?[A-Za-z.+-][^,;]{0,30})?)")
 _MINUTE = re.compile(r"(?<![\d:])(\d{1,4}):(\d\d):(?=\d\d)")
 _OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)?$")
@@ -42,7 +44,7 @@ def bare(cell: str) -> str:
 
 def kind_of(cell: str) -> Kind:
     text = bare(cell)
-    if text.lower() in _MISSING:
+    if _is_missing(text):
         return "missing"
     if len(text) > 80:
         return "text"
@@ -51,17 +53,21 @@ def kind_of(cell: str) -> Kind:
     return "clock" if _CLOCK.fullmatch(text.strip("[]")) else "text"
 
 
-def has_thousands(cells: Sequence[str]) -> bool:
+def has_thousands(cells: Sequence[str], marks_elsewhere: str = "") -> bool:
     """Whether `1,024` or `1.024` in this column is a thousand and twenty-four.
 
-    Decimals are either written in every cell, or stripped of their last zeros in some.
+    Decimals are either written in every cell, or stripped of their last zeros in some. Where every cell
+    has the mark, only the table's other columns can tell.
     """
     texts = [text for text in map(bare, cells) if text]
-    marked = [text for text in texts if "," in text or "." in text]
+    marked = [text for text in texts if ("," in text or "." in text) and _NUMBER.fullmatch(text)]
     return (
         bool(marked)
-        and all(_THOUSANDS.fullmatch(text) or text.count(",") > 1 or text.count(".") > 1 for text in marked)
-        and (sum(len(text.lstrip("-+")) == 3 for text in texts) >= 2 or any(len(text) > 8 for text in marked))
+        and all(map(_THOUSANDS.fullmatch, marked))
+        and (
+            sum(len(text.lstrip("-+")) == 3 for text in texts) >= 2
+            or any(len(text) > 8 or text[-4] in marks_elsewhere for text in marked)
+        )
     )
 
 
@@ -74,7 +80,7 @@ def read_number(cell: str) -> float:
     try:
         return float(text.replace(",", "."))
     except ValueError:
-        if text.lower() in _MISSING:
+        if _is_missing(text):
             return math.nan
         if len(text) > 80 or not _NUMBER.fullmatch(text):
             raise
@@ -94,7 +100,7 @@ def read_clock(cell: str) -> float:
     text = cell.strip(_WRAPPING + "[]")
     if minute := _MINUTE.search(text):
         start, rest = text[: minute.end()], text[minute.end() :]
-    elif text.lower() in _MISSING:
+    elif _is_missing(text):
         return math.nan
     else:  # minutes and seconds, as spreadsheets and rdsamp shorten it
         minutes, _, rest = text.partition(":")
@@ -114,8 +120,14 @@ def _minute_s(start: str, zone: str) -> float:
     return hour * 3600.0 + minute * 60.0
 
 
+def _is_missing(text: str) -> bool:
+    return text.lower() in _MISSING or _SPREADSHEET_ERROR.fullmatch(text.lower()) is not None
+
+
 def _with_sign(text: str) -> str:
     """Accountants' brackets, a trailing minus and a dash all mean a negative number."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
     if text[:1] == "(" and text[-1:] == ")":
         return "-" + text[1:-1]
     if len(text) > 1 and text[-1] == "-":

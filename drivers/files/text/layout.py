@@ -1,5 +1,6 @@
 """The shape of a table, from its first lines: what separates the cells, and where the samples begin."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(COMMENT_MARKS) and kind_of(line) != "missing"
+    return line.lstrip(' "').startswith(COMMENT_MARKS) and kind_of(re.split("[,;\t|]", line)[0]) != "missing"
 
 
 def _delimiter(probes: Sequence[str]) -> str | None:
@@ -69,18 +70,25 @@ def _layout(lines: Sequence[str], probes: Sequence[str], delimiter: str | None) 
     values = [at for at, kind in enumerate(kinds) if kind in ("number", "clock")]
     dense = [at for at in values if counts[at][kinds[at]] > 0.7 * len(rows)] or values
 
-    def is_row(line: str) -> bool:
+    def is_row(line: str, garbled: bool = False) -> bool:
         cells = split_line(line, delimiter)
         if len(cells) <= dense[-1]:
             return line.strip() == "!"
-        return all(kind_of(cells[at]) in (kinds[at], "missing") for at in dense) and any(
-            bare(cells[at]).strip("-") for at in dense
-        )
+        odd = [cells[at] for at in dense if kind_of(cells[at]) not in (kinds[at], "missing")]
+        if garbled and len(odd) == 1 < len(dense) and any(map(str.isdigit, odd[0])):
+            odd = []
+        return not odd and any(bare(cells[at]).strip("-") for at in dense)
 
     filled = ((at, line) for at, line in enumerate(lines) if line.strip(' \t,;|"') and not is_comment(line))
     top = list(islice(filled, _MOST_PREAMBLE_LINES)) if "number" in kinds else []
     for position, (at, _) in enumerate(top):
         if all(is_row(line) for _, line in top[position : position + 3]):
+            # A garbled row among the first must not cut the samples off from their header.
+            for earlier in reversed(range(max(0, position - 5), position)):
+                if is_row(top[earlier][1], garbled=True):
+                    at = top[earlier][0]
+                elif re.fullmatch(r"[^\d\"]*|\"[^\d]*\"", top[earlier][1]):
+                    break
             return Layout(delimiter, kinds, at)
     raise InputError("the file is empty of samples: no rows of numbers were found in it")
 

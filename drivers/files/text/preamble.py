@@ -50,7 +50,7 @@ def read_preamble(lines: Sequence[str], layout: Layout) -> Preamble:
     padded = zip([*names, *[""] * width][:width], [*units, *[""] * width][:width], strict=True)
     columns = _from_opensignals(notes) or [_column(name, unit) for name, unit in padded]
     columns += [Signal("")] * (width - len(columns))
-    if unit := _stated_unit(notes) or _unit_of_known_app(columns, notes):
+    if unit := _stated_unit(notes) or _unit_of_known_app(columns, notes, lines[layout.first_row :][:200]):
         columns = [column if column.unit else replace(column, unit=unit) for column in columns]
     return Preamble(with_unique_names(columns), _stated_rate_hz(notes, names), frozenset(above))
 
@@ -69,7 +69,7 @@ def _header_rows(above: Sequence[str], layout: Layout) -> tuple[list[str], list[
         cells = _header_cells(line, layout)
         if not cells or (is_comment(line) and len(cells) < width):
             continue
-        if not _is_header(line, cells, width):
+        if not _is_header(line, cells, width, len(layout.kinds)):
             if layout.delimiter is None or names or not _rates_in(line):
                 break
             continue
@@ -100,12 +100,13 @@ def _header_cells(line: str, layout: Layout) -> list[str]:
     return cells
 
 
-def _is_header(line: str, cells: Sequence[str], width: int) -> bool:
+def _is_header(line: str, cells: Sequence[str], width: int, columns: int) -> bool:
     if any(kind_of(cell) in ("number", "clock") for cell in cells) or line.lower().strip('"').startswith(
         "sep="
     ):
         return False
-    if width == 1:  # any line would fit, so titles and `key,value` lines must be told by their look
+    if width == 1 and not (len(cells) == columns > 1 and "ecg" in cells[-1].lower()):
+        # Any line would fit, so titles and `key,value` lines must be told by their look
         label = _BRACKETED.sub(r"\1", cells[0])
         return len(cells) == 1 and len(label.split()) <= 3 and not re.search("[,;:=\t]", label)
     return len(cells) >= 2 and "{" not in line
@@ -134,7 +135,13 @@ def _column(label: str, unit: str) -> Signal:
     if unit:
         return Signal(label, unit.strip("()[]"))
     suffix = found[1] if (found := _SUFFIXED.fullmatch(label)) else ""
-    for text in (label if len(label) > 1 or label in "sS" else "", suffix, *words(label).split()[1:][-1:]):
+    ending = words(label).split()[1:]
+    for text in (
+        label if len(label) > 1 or label in "sS" else "",
+        suffix,
+        *ending[-1:],
+        "".join(ending[-2:]),
+    ):
         if seconds_per(text) is not None or (
             voltage_power(text) is not None and (len(text) > 1 or text == suffix)
         ):
@@ -162,21 +169,26 @@ def _from_opensignals(notes: Sequence[str]) -> list[Signal]:
 
 
 def _stated_unit(notes: Sequence[str]) -> str:
-    """From a line like `Unit,µV`, in any language."""
-    for line in notes:
+    """From a line like `Unit,µV`, in any language. The last wins: a name, which comes first, may be `MV`."""
+    for line in reversed(notes):
         parts = [part for part in map(bare, re.split(r"[,;:=\t|]", line)) if part]
-        is_voltage = len(parts) == 2 and voltage_power(parts[1]) is not None
-        # A lone V may be a name's initial or a lead.
-        if is_voltage and (len(parts[1]) > 1 or re.search("unit|einheit", parts[0].lower())):
-            return parts[1]
+        for part in parts if 2 <= len(parts) <= 3 else ():
+            # A lone V may be a name's initial or a lead.
+            if voltage_power(part) is not None and (len(part) > 1 or re.search("unit|einheit", line.lower())):
+                return part
     return ""
 
 
-def _unit_of_known_app(columns: Sequence[Signal], notes: Sequence[str]) -> str:
+def _unit_of_known_app(columns: Sequence[Signal], notes: Sequence[str], rows: Sequence[str]) -> str:
     if any("openbci" in line.lower() for line in notes):
         return "uV"
-    # ECGLogger, for the Polar H10.
-    return "mV" if [column.name.lower() for column in columns[:4]] == ["time", "ecg", "hr", "rr"] else ""
+    # ECGLogger, for the Polar H10, writes millivolts. Whole numbers under its header would be something else.
+    is_small = any(re.search(r"(?<!\d)0[.,]\d|\d[eE]-\d", row) for row in rows)
+    return (
+        "mV"
+        if {"time", "ecg", "hr", "rr"} <= {column.name.lower() for column in columns} and is_small
+        else ""
+    )
 
 
 def _stated_rate_hz(notes: Sequence[str], names: Sequence[str]) -> float | None:

@@ -36,16 +36,19 @@ def open_table(path: Path, hints: Hints) -> Recording:
     unwrapper = Unwrapper(time.wrap if time else None)
     parser = table.parser()
     kept: list[Samples] = []
-    rows, is_kept = 0, True
+    rows, is_kept, has_values = 0, True, False
     for stamps, samples in table.pieces(parser):
         if timeline:
             timeline.add(unwrapper.apply(stamps))
         rows += samples.shape[1]
+        has_values = has_values or bool(np.isfinite(samples).any())
         if is_kept := rows * len(samples) <= _MOST_KEPT_VALUES:
             kept.append(samples)
         else:
             kept.clear()
 
+    if not has_values:
+        raise InputError(f"the column {table.signals[0].name!r} is empty: export the recording again")
     warnings, rate_hz = table.warnings, table.stated_rate_hz
     gaps: Gaps = []
     if time and timeline:
@@ -62,7 +65,7 @@ def open_table(path: Path, hints: Hints) -> Recording:
         warnings += notes
     if parser.odd_lines:
         warnings.append(
-            f"{parser.odd_lines} lines hold no readable sample; the first is {parser.first_odd_line!r}"
+            f"unreadable values or lines: {parser.odd_lines}, the first in {parser.first_odd_line!r}"
         )
     return Recording(
         table.signals,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.chunk import MAX_RATE_HZ, MIN_RATE_HZ
-from drivers.files.channels import Signal, is_counter, words
+from drivers.files.channels import Signal, is_counter, is_named_ecg, words
 from drivers.files.recording import Gaps, rates_agree
 from drivers.files.text.timeline import Pace, Stamps, Timeline, find_pace
 from drivers.files.units import seconds_per
@@ -56,7 +56,7 @@ def _time_columns(
 ) -> Iterator[TimeColumn]:
     for at, stamps in preview.items():
         column, present = columns[at], stamps[np.abs(stamps) < 1e30]
-        if present.size < 2:
+        if present.size < 2 or is_named_ecg(column):
             continue
         if at in clocks:
             # A change to winter time falls by an hour; `59:59.9` falls by almost all that it holds.

@@ -155,10 +155,20 @@ class Timeline:
         self._fit(fitted_from, end)
 
     def _fit(self, start: int, end: int) -> None:
-        if end - start > 1:
-            rows = self._row_of[start:end] - self._row_of[start:end].mean()
-            self._covariance += float(rows @ (self._lateness[start:end] - self._lateness[start]))
-            self._variance += float(rows @ rows)
+        if end - start < 2:
+            return
+        rows, lateness = self._row_of[start:end].astype(np.float64), self._lateness[start:end]
+        # Stamps held up by a stall would tilt the line, so those far from it are dropped in a few rounds.
+        for _ in range(4 if end - start > 200 else 0):
+            rows, lateness = rows - rows.mean(), lateness - lateness.mean()
+            distance = np.abs(lateness - rows * (rows @ lateness) / (rows @ rows))
+            near = distance <= 4 * distance.mean() + self._pace.period
+            if near.all():
+                break
+            rows, lateness = rows[near], lateness[near]
+        rows = rows - rows.mean()
+        self._covariance += float(rows @ (lateness - lateness[0]))
+        self._variance += float(rows @ rows)
 
 
 def _mend_lone_stamps(lateness: Stamps, far: float) -> None:

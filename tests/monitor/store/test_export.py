@@ -1,0 +1,169 @@
+"""Each format is read back by another library, and by our own reader."""
+
+import stat
+from datetime import UTC, datetime
+
+import edfio
+import numpy as np
+import pandas
+import pyedflib
+import pytest
+import wfdb
+from click.testing import CliRunner
+
+from drivers.chunk import Chunk
+from drivers.errors import ConfigError, InputError
+from drivers.files import open_recording
+from monitor.cli.export import command
+from monitor.result import cleaned
+from monitor.store import Store
+from monitor.store.export import session as session_module
+from tests.support.drawn_ecg import motion
+from tests.support.recordings import ecg_mv
+from tests.support.stored import store_session
+
+SUFFIXES = [".edf", ".bdf", ".hea", ".csv"]
+
+
+def store(directory, samples, rate_hz, unit):
+    chunk = Chunk(samples=np.atleast_2d(samples), rate_hz=rate_hz, unit=unit)
+    return store_session(directory / "data", [chunk])
+
+
+def start_of(directory):
+    with Store(directory / "data") as stored:
+        return datetime.fromtimestamp(stored.find("last").info.started_at_s, UTC).replace(
+            tzinfo=None, microsecond=0
+        )
+
+
+def export(directory, *arguments):
+    arguments = ["last", "--data-dir", directory / "data", *arguments]
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+
+
+def read_elsewhere(path):
+    """The samples, with NaN in gaps, and their rate."""
+    if path.suffix == ".hea":
+        record = wfdb.rdrecord(str(path.with_suffix("")))
+        return record.p_signal.T, record.fs
+    if path.suffix == ".csv":
+        time_s, *samples = pandas.read_csv(path, float_precision="round_trip").to_numpy().T
+        return np.array(samples), (time_s.size - 1) / time_s[-1]
+    with pyedflib.EdfReader(str(path)) as file:
+        signals = range(file.signals_in_file)
+        missing = [file.readSignal(n, digital=True) == file.getDigitalMinimum(n) for n in signals]
+        return np.where(missing, np.nan, [file.readSignal(n) for n in signals]), file.getSampleFrequency(0)
+
+
+def assert_reads_back(path, samples, rate_hz, unit, step=0.0):
+    tolerance = {"atol": max(step / 2 * 1.001, np.nanmax(np.abs(samples)) * 1e-12), "rtol": 0}
+    theirs, their_rate_hz = read_elsewhere(path)
+    np.testing.assert_allclose(theirs[:, : samples.shape[1]], samples, **tolerance)
+    assert np.isnan(theirs[:, samples.shape[1] :]).all()
+    ours = open_recording(path)
+    np.testing.assert_allclose(ours.read(), samples, **tolerance)
+    assert (their_rate_hz, ours.rate_hz) == pytest.approx((rate_hz, rate_hz), rel=1e-6)
+    assert (ours.unit, ours.warnings) == (unit, [])
+
+
+@pytest.fixture(scope="module")
+def eventful(tmp_path_factory):
+    """Two channels at a fractional rate, with a gap and a stretch buried in motion."""
+    directory, rate_hz = tmp_path_factory.mktemp("eventful"), 130.1657
+    ecg = ecg_mv(100, rate_hz)
+    ecg[5200:9100] += motion(30, rate_hz, 1.5)[:3900]
+    samples = np.round([ecg * 1000, 60_000 - ecg * 700])
+    samples[:, 1300:1700] = np.nan
+    session_id = store(directory, samples, rate_hz, "uV")
+    with Store(directory / "data") as stored:
+        return directory, samples, rate_hz, stored.find(session_id).result()
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_samples_come_back_equal_from_private_files(eventful, tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(session_module, "_PIECE_SAMPLES", 1000)
+    directory, samples, rate_hz, _ = eventful
+    run = export(directory, "-o", tmp_path / f"out{suffix}")
+    assert (run.stderr, sorted(run.stdout.split())) == ("", sorted(map(str, tmp_path.iterdir())))
+    assert {stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()} == {0o600}
+    assert_reads_back(tmp_path / f"out{suffix}", samples, rate_hz, "uV")
+
+
+def test_edf_annotations(eventful, tmp_path):
+    directory, _, _, result = eventful
+    export(directory, "-o", tmp_path / "a.edf")
+    with pyedflib.EdfReader(str(tmp_path / "a.edf")) as file:
+        onsets, durations, texts = file.readAnnotations()
+        assert (file.getStartdatetime(), file.getPatientCode()) == (start_of(directory), "p1")
+    assert len(edfio.read_edf(tmp_path / "a.edf").annotations) == texts.size
+    beats, (gap,), alarm = result.beats, result.gaps, result.alarms[-1]
+    for text, chosen in (("beat", beats["valid"]), ("beat not valid", ~beats["valid"])):
+        np.testing.assert_allclose(onsets[texts == text], beats["time_s"][chosen], atol=1e-4)
+    stretches = np.column_stack([onsets, onsets + durations])
+    assert result.artefacts
+    np.testing.assert_allclose(stretches[texts == "artefact"], result.artefacts, atol=2e-4)
+    np.testing.assert_allclose(stretches[texts == "gap"], [[gap["start_s"], gap["end_s"]]], atol=2e-4)
+    np.testing.assert_allclose(stretches[texts == f"alarm {alarm.kind}"][-1], [alarm.start_s, alarm.end_s])
+
+
+def test_wfdb_annotations_and_header(eventful, tmp_path):
+    directory, _, rate_hz, result = eventful
+    export(directory, "-f", "wfdb", "-o", tmp_path / "a")
+    notes, record = wfdb.rdann(str(tmp_path / "a"), "atr"), wfdb.rdrecord(str(tmp_path / "a"), physical=False)
+    symbols, texts = np.array(notes.symbol), np.array(notes.aux_note)
+    is_beat = np.isin(symbols, ["N", "Q"])
+    np.testing.assert_array_equal(notes.sample[is_beat], np.round(result.beats["time_s"] * rate_hz))
+    np.testing.assert_array_equal(symbols[is_beat] == "N", result.beats["valid"])
+    np.testing.assert_allclose(notes.sample[symbols == "~"] / rate_hz, np.ravel(result.artefacts), atol=0.01)
+    alarm = result.alarms[-1]
+    assert notes.sample[texts == f"(alarm {alarm.kind}"][-1] == round(alarm.start_s * rate_hz)
+    assert record.base_datetime.replace(microsecond=0) == start_of(directory)
+    assert [checksum % 65536 for checksum in record.checksum] == record.calc_checksum()
+
+
+KINDS = {
+    "millivolts": (lambda ecg: np.round(ecg * 200) / 200, "mV", []),
+    "volts": (lambda ecg: np.round(ecg * 1000) / 1e6, "V", []),
+    "flat counts": (lambda ecg: ecg * 0 + 512, "adu", []),
+    "wide counts": (lambda ecg: np.round(ecg * 1000) * 301 - 7_000_003, "adu", [".edf"]),
+    "any real number": (lambda ecg: ecg * np.pi, "mV", [".edf", ".bdf", ".hea"]),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_values_are_exact_or_the_rounding_is_stated(tmp_path, kind):
+    convert, unit, rounding_formats = KINDS[kind]
+    samples = convert(ecg_mv(6.004))[None]
+    store(tmp_path, samples, 250.0, unit)
+    for suffix in SUFFIXES:
+        warning = export(tmp_path, "-o", tmp_path / f"a{suffix}").stderr
+        assert bool(warning) == (suffix in rounding_formats), suffix
+        step = float(warning.split("steps of ")[1].split()[0]) if warning else 0.0
+        assert step <= np.ptp(samples) / 20_000 or suffix == ".bdf"
+        assert_reads_back(tmp_path / f"a{suffix}", samples, 250, unit, step)
+
+
+def test_cleaned_in_pieces_has_lost_its_mains(tmp_path, monkeypatch):
+    ecg = ecg_mv(120)
+    hum = 0.3 * np.sin(2 * np.pi * 50 * np.arange(ecg.size) / 250)
+    session_id = store(tmp_path, ecg + hum, 250.0, "mV")
+    export(tmp_path, "--cleaned", "-o", tmp_path / "whole.csv")
+    monkeypatch.setattr(cleaned, "_PIECE_S", 25)
+    export(tmp_path, "--cleaned", "-f", "csv", "-o", f"{tmp_path}/new/")
+    whole, pieces = (
+        read_elsewhere(tmp_path / name)[0] for name in ("whole.csv", f"new/{session_id}-cleaned.csv")
+    )
+    np.testing.assert_allclose(pieces, whole, atol=1e-6)
+    assert np.std(whole - ecg) < 0.1 * np.std(hum)
+
+
+def test_wrong_places_and_names_leave_nothing_behind(eventful, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="cannot write"):
+        export(eventful[0], "-o", tmp_path / "file" / "a.edf")
+    with pytest.raises(ConfigError, match="cannot name a WFDB record"):
+        export(eventful[0], "-o", tmp_path / "a b.hea")
+    with pytest.raises(ConfigError, match="no name for a file of the format csv"):
+        export(eventful[0], "-f", "csv", "-o", tmp_path / "a.edf")
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
