@@ -43,6 +43,9 @@ def command(config_path: Path | None, data_dir: Path | None, check: bool, log_le
         return
     configure_logging(log_level)
     asyncio.run(_run(config, signalled_at_s))
+    # Everything is stored and closed. Only a compilation can still be under way, and it is not waited for.
+    logging.shutdown()
+    os._exit(0)
 
 
 def configure_logging(level: str) -> None:

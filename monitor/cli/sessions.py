@@ -78,11 +78,10 @@ def reanalyze(
     from rich.console import Console
     from rich.progress import Progress
 
-    from monitor.config import load_config
+    from monitor.config.loading import load_analysis
     from monitor.store.reanalysis import reanalyse
 
     config_path, data_dir = _location(config_path, data_dir)
-    config = load_config(config_path) if new_settings else None
     with open_store(config_path, data_dir) as store:
         for session in [store.find(name) for name in names]:
             info = session.info
@@ -90,7 +89,7 @@ def reanalyze(
                 console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
             ) as bar:
                 task = bar.add_task(info.id, total=info.duration_s)
-                settings = config.analysis(info.device) if config else None
+                settings = load_analysis(config_path, info.device) if new_settings else None
                 reanalyse(store, session, settings, lambda s, task=task: bar.update(task, completed=s))  # type: ignore[misc]
             click.echo(f"Analysed {info.id} again: {_grade(store.find(info.id).info)}.")
 

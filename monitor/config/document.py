@@ -64,6 +64,8 @@ class Document:
             raise self.error(place, "a value that begins with ! needs quotes; for a variable write ${NAME}")
         if _NOT_UTF8 in node.value:
             raise self.error(place, "this text is not UTF-8: save the file as UTF-8")
+        if "\0" in node.value:
+            raise self.error(place, "it holds a control character: put backslashes between single quotes")
         if not getattr(node, "style", None):
             if node.value[:1] in tuple(_CURLY_QUOTES):
                 raise self.error(place, 'YAML does not know curly quotes: use straight ones (")')

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +11,35 @@ from pydantic import BaseModel, ValidationError
 from monitor.config.document import Document, Place
 from monitor.config.mistakes import explain
 from monitor.config.sections import Config
+from monitor.stream.settings import AnalysisSettings
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 
 
 def load_config(path: Path | None) -> Config:
     """Raises ConfigError. A relative path in the file starts at the file's own directory."""
+    return _load(path, Config.model_fields.keys())
+
+
+def load_data_dir(path: Path | None) -> Path:
+    return _load(path, {"data_dir"}).data_dir
+
+
+def load_analysis(path: Path | None, device: str = "") -> AnalysisSettings:
+    return _load(path, {"window", "alarms", "devices", "model_dir"}).analysis(device)
+
+
+def _load(path: Path | None, keys: Set[str]) -> Config:
+    """Other sections are left unread, so that a command needs no secret that it does not use."""
     if path is None:
         return Config()
-    document = Document(path)
-    config = _validate(document, document.values)
+    document, unread = Document(path), Config.model_fields.keys() - keys
+    config = _validate(document, {key: value for key, value in document.values.items() if key not in unread})
     if config.model_dir is not None and not config.model_dir.is_dir():
         raise document.error(
             ("model_dir",), f"no directory {config.model_dir}: `patchwatch train` writes one"
         )
     return config
-
-
-def load_data_dir(path: Path | None) -> Path:
-    """Only this key is read, so that listing sessions needs none of the monitor's secrets."""
-    if path is None:
-        return Config().data_dir
-    document = Document(path)
-    others = Config.model_fields.keys() - {"data_dir"}
-    return _validate(document, {k: v for k, v in document.values.items() if k not in others}).data_dir
 
 
 def _validate(document: Document, values: dict[str, Any]) -> Config:
@@ -57,7 +63,9 @@ def _expanded(document: Document, value: Any, place: Place) -> Any:
         return found
 
     if isinstance(value, dict):
-        return {k: _expanded(document, v, (*place, k)) for k, v in value.items() if v is not None}
+        # At the top a misspelt key is kept, to be refused: it may head a section that is commented out.
+        kept = {k: v for k, v in value.items() if v is not None or not (place or k in Config.model_fields)}
+        return {key: v and _expanded(document, v, (*place, key)) for key, v in kept.items()}
     if isinstance(value, list):
         return [_expanded(document, item, (*place, n)) for n, item in enumerate(value)]
     return _VARIABLE.sub(fill, value)

@@ -15,8 +15,12 @@ from monitor.stream.settings import AlarmLimits
 _STALE_AFTER_S = 3.0
 _RATE_LASTS_S = 2.0
 _HRV_LASTS_S = 90.0
-# A strap may take a minute to connect and send its first frame.
-_FIRST_DATA_WITHIN_S = 60.0
+# A strap takes some seconds to be found, and up to a minute to send its first frame.
+_FIRST_DATA_WITHIN_S: dict[LinkState | None, float] = {
+    "searching": 15.0,
+    "connecting": 60.0,
+    "starting": 60.0,
+}
 _CLOCK_ERROR_WORTH_TELLING_S = 10.0
 
 
@@ -83,8 +87,8 @@ class Device:
 
     def watch(self, now_s: float) -> None:
         limit_s = self._no_data_s + self._message_interval_s
-        if self._sampled_at_s is None and self.link in ("connecting", "starting"):
-            limit_s = max(limit_s, _FIRST_DATA_WITHIN_S)
+        if self._sampled_at_s is None:
+            limit_s = max(limit_s, _FIRST_DATA_WITHIN_S.get(self.link, 0.0))
         if now_s - self._live_at_s > limit_s and "no_data" not in self.alarms:
             session_id, time_s = self.last_position
             if self.latest:

@@ -46,7 +46,8 @@ def apply(session: LiveSession, job: Job, counters: Counters, now_s: float) -> N
         _start_afresh(session, job)
     elif is_front:
         # One failure costs a few seconds. It is the repeated one that leaves a patient unwatched.
-        device.analysis_fails &= track.second is None
+        if track.second and (session.failures < 2 or track.second.time_s - track.origin_s >= _LONGEST_RULE_S):
+            device.analysis_fails = False
         session.front_reached(track.index)
         if speaks and track.index in session.alarming and track.index >= session.scouted.stop - 1:
             device.alarms.settle(

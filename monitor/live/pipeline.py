@@ -87,6 +87,9 @@ class Pipeline:
 
     def tick(self, *, listening: bool = True) -> None:
         """The watchdogs and time-outs. While not `listening`, no device is missed that was not yet heard."""
+        if self.scheduler.is_stuck:
+            for device in self.roster.devices.values():
+                device.analysis_fails = True
         self.roster.tick(listening=listening)
 
     def expect_backlog(self) -> None:
@@ -170,7 +173,7 @@ class Pipeline:
             device.leaving = "shutdown"
         try:
             await self.durable()
-            for session in list(self.roster.sessions.values()):
+            for session in [] if self.compiling else list(self.roster.sessions.values()):
                 await session.finished.wait()
         finally:
             # Nobody is told that these have cleared: the patients are no better for the monitor stopping.

@@ -2,17 +2,21 @@
 
 import asyncio
 import logging
+from typing import Protocol
 
 from monitor.live.clock import Clock
 from monitor.store.archive import StoreError
-from monitor.store.sqlite_archive import SqliteArchive
 
 _log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 600.0
 
 
-async def enforce_retention(archive: SqliteArchive, days: float | None, clock: Clock) -> None:
+class _Expiring(Protocol):
+    async def delete_ended_before(self, time_s: float) -> int: ...
+
+
+async def enforce_retention(archive: _Expiring, days: float | None, clock: Clock) -> None:
     if days is None:
         return
     wall_minus_steady_s = clock.wall() - clock.steady()

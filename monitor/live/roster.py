@@ -41,6 +41,7 @@ class Roster:
         self.cut_off: set[str] = set()  # devices whose last session they did not end themselves
         self.linked = frozenset(config.linked_devices)
         self._expected = self.linked | {name for name, own in config.devices.items() if own.expected}
+        self.id_salt = ""  # for a store that cannot list the ids that are taken
         self._taken_ids: set[str] = set()
         self._config = config
         self._recorder = recorder
@@ -190,7 +191,7 @@ class Roster:
 
     def _new_id(self, chunk: Chunk) -> str:
         """The same data gives the same id, so that whoever rebuilds a session does not make a second."""
-        session_id = f"{chunk.device}/{chunk.boot}/{chunk.index}/{chunk.time_s}"
+        session_id = f"{chunk.device}/{chunk.boot}/{chunk.index}/{chunk.time_s}{self.id_salt}"
         while (
             session_id := hashlib.sha256(session_id.encode(errors="replace")).hexdigest()[:12]
         ) in self._taken_ids:

@@ -7,9 +7,13 @@ none is skipped. Windows are shed only when the live devices alone are more than
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from statistics import fmean
+
+import numpy as np
 
 from drivers.chunk import Chunk
 from monitor.live import findings
@@ -20,11 +24,12 @@ from monitor.live.session import RECENT_S, LiveSession
 from monitor.live.track import Job, Track, analyse
 from monitor.live.unwritten import WithUnwritten
 from monitor.store.archive import StoreError
-from monitor.store.chunks import cut, from_blocks, within
+from monitor.store.chunks import from_blocks, within
 from monitor.store.records import Checkpoint, Restart
 
 _log = logging.getLogger(__name__)
 
+_STUCK_AFTER_S = 20.0
 _GATHER_S = 0.05  # lets the BiLSTM see several devices' windows at once
 # In seconds of signal:
 _LIVE_SLICE_S = 5.0
@@ -62,6 +67,7 @@ class Scheduler:
         self._has_work = asyncio.Event()
         self._round_over = asyncio.Event()
         self._lags_s = (0.0, 0.0)
+        self._round_began_s = math.inf
 
     def wake(self, session: LiveSession) -> None:
         self._waiting[session] = None
@@ -72,29 +78,34 @@ class Scheduler:
         """The most signal that any session has yet to analyse."""
         return max(((s.end_index - s.main.index) / s.rate_hz for s in self._waiting), default=0.0)
 
+    @property
+    def is_stuck(self) -> bool:
+        return time.monotonic() - self._round_began_s > _STUCK_AFTER_S
+
     async def round_over(self) -> None:
         await self._round_over.wait()
 
     async def restore(self) -> None:
         """Take up the checkpoints of resumed sessions. Without one, a session is analysed from its start."""
-        for session in [session for session in self._waiting if session.saved]:
-            saved, session.saved = session.saved, None
-            assert saved
-            restoring = (session.main.restore, saved.index, saved.data)
-            if await asyncio.get_running_loop().run_in_executor(self._executor, *restoring):
-                session.logged_index, session.event_blocks = saved.index, saved.event_blocks
-            else:
-                self._recorder.add(Restart(session.id))
+        loop = asyncio.get_running_loop()
+        while resumed := [(session, session.saved) for session in self._waiting if session.saved]:
+            for session, saved in resumed:
+                if await loop.run_in_executor(self._executor, session.main.restore, saved.index, saved.data):
+                    session.logged_index, session.event_blocks = saved.index, saved.event_blocks
+                else:
+                    self._recorder.add(Restart(session.id))
+                session.saved = None
 
     async def run(self) -> None:
+        loop = asyncio.get_running_loop()
         while True:
             await self._has_work.wait()
             self._has_work.clear()
-            jobs = await self._plan()
-            if jobs:
-                await asyncio.get_running_loop().run_in_executor(
-                    self._executor, analyse, [j for _, j in jobs]
-                )
+            await self.restore()
+            if jobs := await self._plan():
+                self._round_began_s = time.monotonic()
+                await loop.run_in_executor(self._executor, analyse, [job for _, job in jobs])
+                self._round_began_s = math.inf
             now_s = self._clock.steady()
             for session, job in jobs:
                 self._take(session, job, now_s)
@@ -113,11 +124,11 @@ class Scheduler:
         for session in self._waiting:
             self._post_scout(session)
             track = session.front
-            is_live = session.end_index in session.alarming and track.index >= session.recent_from
+            is_live = session.end_index in session.alarming and session.is_near(track)
             if is_live and (track.index < session.end_index or not session.scout):
-                job = _slice(track, session.recent_after(track.index), _LIVE_SLICE_S, session.end_index)
-                job.shed = self.shedding and session.device.timeliness.paced
-                jobs.append((session, job))
+                live = _slice(track, session.recent_after(track.index), _LIVE_SLICE_S, session.end_index)
+                live.shed = self.shedding and session.device.timeliness.paced
+                jobs.append((session, live))
             if session.scout or not is_live:
                 behind.append(session)
         # Under overload, catching up only creeps on.
@@ -126,8 +137,8 @@ class Scheduler:
             if ration_s <= 0:
                 break
             if job := await self._catch_up(session, ration_s):
-                ration_s -= (
-                    1 + sum(chunk.count * max(chunk.channels, 1) for chunk in job.chunks) / session.rate_hz
+                ration_s -= 1 + (job.end_index - job.track.index) / session.rate_hz * max(
+                    session.opening.channels, 1
                 )
                 jobs.append((session, job))
             self._waiting[session] = self._waiting.pop(session)
@@ -139,9 +150,7 @@ class Scheduler:
         lags_s = [
             (session.recent[-1].index - session.front.index) / session.rate_hz
             for session in self._waiting
-            if session.recent
-            and session.device.timeliness.paced
-            and session.front.index >= session.recent_from
+            if session.recent and session.device.timeliness.paced and session.is_near(session.front)
         ]
         lag_s = fmean(lags_s) if lags_s else 0.0
         if self.shedding:
@@ -151,19 +160,18 @@ class Scheduler:
         self._lags_s = (self._lags_s[1], lag_s)
 
     def _post_scout(self, session: LiveSession) -> None:
-        if session.scout and (
-            session.main.index >= session.scout.index or session.scout.index < session.recent_from
-        ):
-            if session.main.index < session.scout.index:
+        if scout := session.scout:
+            if session.main.index >= scout.index:
+                session.scout = None
+            elif not session.is_near(scout) or (session.end_reason and scout.index >= session.end_index):
+                session.scout = None
                 session.device.alarms.hold()
-            session.scout = None
-        if session.scout and session.end_reason and session.scout.index >= session.end_index:
-            session.scout = None
-        far_behind = session.main.index < session.recent_from and session.end_index in session.alarming
-        if far_behind and not (session.scout or session.end_reason) and session.device.timeliness.paced:
+        needed = not session.is_near(session.main) and session.end_index in session.alarming
+        if needed and not (session.scout or session.end_reason) and session.device.timeliness.paced:
             index = max(session.recent_from, session.end_index - round(_SCOUT_HISTORY_S * session.rate_hz))
             session.scout = Track(session.settings, session.opening.first_index, index)
-            session.scouted = range(session.scouted.start if session.scouted else index, index + 1)
+            unfinished = session.main.index < session.scouted.stop - 1
+            session.scouted = range(session.scouted.start if unfinished else index, index + 1)
             session.device.alarms.hold()
 
     async def _catch_up(self, session: LiveSession, ration_s: float) -> Job | None:
@@ -207,7 +215,11 @@ class Scheduler:
                 job.wants_snapshot, checkpoints = True, checkpoints + 1
 
     def _take(self, session: LiveSession, job: Job, now_s: float) -> None:
-        findings.apply(session, job, self._counters, now_s)
+        try:
+            findings.apply(session, job, self._counters, now_s)
+        except Exception as error:  # events that make no sense are that one analysis failing
+            job.events, job.snapshot, job.error = [], None, error
+            findings.apply(session, job, self._counters, now_s)
         if job.end_reason:
             self._recorder.add(session.close_log())
             session.analysed, session.scout = True, None
@@ -223,20 +235,19 @@ class Scheduler:
 
 
 def _has_work(session: LiveSession) -> bool:
-    unsaved = session.logged_index < session.checkpoint_wanted
-    return not session.analysed and (
-        session.main.index < session.end_index or unsaved or bool(session.end_reason)
-    )
+    behind = session.main.index < session.end_index or session.logged_index < session.checkpoint_wanted
+    return not session.analysed and (behind or bool(session.end_reason or session.scout))
 
 
 def _slice(track: Track, chunks: list[Chunk], longest_s: float, end_index: int) -> Job:
-    """A job for the first of the chunks, which are all that there is before `end_index`."""
-    taken: list[Chunk] = []
-    for chunk in chunks:
-        room = max(round(longest_s * chunk.rate_hz), 1)
-        if chunk.count > room:
-            return Job(track, [*taken, cut(chunk, chunk.index, chunk.index + room)], chunk.index + room)
-        taken.append(chunk)
-        if (longest_s := longest_s - chunk.count / chunk.rate_hz) <= 0 and chunk is not chunks[-1]:
-            return Job(track, taken, chunk.end_index)
-    return Job(track, taken, end_index)
+    """A job for the start of the chunks, which are all that there is before `end_index`."""
+    if not chunks:
+        return Job(track, [], end_index)
+    limit = min(track.index + max(round(longest_s * chunks[0].rate_hz), 1), end_index)
+    taken = list(within(chunks, track.index, limit))
+    if not taken or taken[-1].end_index < limit:
+        # A gap takes time to analyse too, so it is crossed in steps, each marked by one missing sample.
+        like = chunks[0]
+        missing = np.full((like.channels, 1), np.nan)
+        taken.append(Chunk(samples=missing, rate_hz=like.rate_hz, unit=like.unit, index=limit - 1))
+    return Job(track, taken, limit)

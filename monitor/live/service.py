@@ -32,6 +32,9 @@ _STOP_SOURCES_S, _FINISH_SESSIONS_S, _SEND_ALARMS_S = 8.0, 30.0, 2.0
 async def run_monitor(config: Config, stop: asyncio.Event) -> None:
     """Until `stop` is set; every session is then finished. A wrong set-up raises PatchwatchError."""
     if any(source.type == "nats" for source in config.sources):
+        from monitor.fleet import require_extra
+
+        require_extra()
         from monitor.fleet.worker import run_worker
 
         await run_worker(config, stop)

@@ -91,6 +91,10 @@ class LiveSession:
         while self.recent[0].end_index < self.end_index - RECENT_S * self.rate_hz:
             self.recent_from = self.recent.popleft().end_index
 
+    def is_near(self, track: Track) -> bool:
+        """Whether all that it has yet to analyse is in memory, and is not much."""
+        return track.index >= self.recent_from and self.end_index - track.index <= 2 * RECENT_S * self.rate_hz
+
     def recent_after(self, index: int) -> list[Chunk]:
         chunks = []
         for chunk in reversed(self.recent):

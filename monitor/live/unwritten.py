@@ -11,7 +11,7 @@ from monitor.store.archive import StoreError
 from monitor.store.chunks import to_block
 from monitor.store.records import EventBlock, Grading, Restart, SampleBlock, SessionRecord, merge_alarm
 
-_Listed = TypeVar("_Listed", SessionRecord, AlarmRecord)
+_Listed = TypeVar("_Listed", bound=SessionRecord | AlarmRecord)
 
 
 class WithUnwritten:

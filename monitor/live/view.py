@@ -94,6 +94,14 @@ class TrendPoint:
 
 
 @dataclass(frozen=True, slots=True)
+class FleetHealth:
+    workers: int
+    partitions_owned: int  # by this worker
+    partitions_unowned: int  # by any
+    lag_s: float  # of this worker behind the stream
+
+
+@dataclass(frozen=True, slots=True)
 class Health:
     ready: bool
     problems: tuple[str, ...]  # faults of the monitor itself in plain words, such as a full disk
@@ -104,6 +112,7 @@ class Health:
     analysis_errors_total: int
     latency_buckets: Sequence[tuple[float, int]]  # verdicts: upper bound in seconds, cumulative count
     latency_sum_s: float
+    fleet: FleetHealth | None = None
 
 
 class MonitorView(Protocol):

@@ -28,7 +28,7 @@ def _key(record: Record) -> Hashable:
             return SampleBlock, record.session_id, record.first_index
         case EventBlock():
             return EventBlock, record.session_id, record.number
-    return type(record), getattr(record, "session_id", None)
+    return type(record).__name__, getattr(record, "session_id", None)
 
 
 class WriteQueue:

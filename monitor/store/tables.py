@@ -173,6 +173,8 @@ class Tables:
             self._run("DELETE FROM sessions WHERE id = ?", (session_id,))
             for table in ("alarms", "gradings", "checkpoints"):
                 self._run(f"DELETE FROM {table} WHERE session_id = ?", (session_id,))
+            # What an interrupted re-analysis left under this id with a suffix.
+            self._run("DELETE FROM event_blocks WHERE session_id GLOB ?", (f"{session_id}-*",))
             self._run("INSERT OR IGNORE INTO discarded VALUES (?)", (session_id,))
 
     def discarded_ids(self) -> list[str]:

@@ -107,6 +107,8 @@ class Monitor:
         """Waits for that many, and returns them, newest first."""
 
         def finished():
+            if self.status("/api/v1/sessions") != 200:
+                return None
             found = [s for s in self.get("/api/v1/sessions")["sessions"] if s["ended_at_s"] is not None]
             return len(found) >= count and found
 

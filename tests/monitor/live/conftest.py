@@ -1,0 +1,17 @@
+import pytest
+
+from monitor.live import recorder, scheduler
+from tests.support.rig import Rig
+
+
+@pytest.fixture(autouse=True)
+def _no_pauses(monkeypatch):
+    monkeypatch.setattr(scheduler, "_GATHER_S", 0)
+    monkeypatch.setattr(recorder, "_RETRY_EVERY_S", 0.01)
+    monkeypatch.setattr(recorder, "_HUNG_AFTER_S", 100)
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    async with Rig(tmp_path, sessions={"idle_timeout_s": 60}) as running:
+        yield running
