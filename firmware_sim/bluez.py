@@ -33,6 +33,7 @@ class SimulatedBluez:
     ) -> None:
         self.peripherals = {f"{_ADAPTER_PATH}/dev_{p.address.replace(':', '_')}": p for p in peripherals}
         self.denies_access = False
+        self.drops_link_at: str | None = None  # once, at the next call of this method of a characteristic
         self.calls: Counter[str] = Counter()  # by method
         self.errors: Counter[str] = Counter()  # by name
         self.scanners: set[str] = set()
@@ -136,7 +137,12 @@ class SimulatedBluez:
         return Message.new_method_return(call)
 
     def _answer_characteristic(self, call: Message, path: str) -> Message:
-        peripheral = self.peripherals[path.rsplit("/", 2)[0]]
+        device_path = path.rsplit("/", 2)[0]
+        if call.member == self.drops_link_at:
+            self.drops_link_at = None
+            self._disconnect(device_path)
+            raise DBusError("org.bluez.Error.Failed", "Not connected")
+        peripheral = self.peripherals[device_path]
         uuid, flags = (self._objects[path][1][name].value for name in ("UUID", "Flags"))
         needs = {"ReadValue": {"read"}, "WriteValue": {"write"}}.get(str(call.member), {"notify", "indicate"})
         if not needs & set(flags):

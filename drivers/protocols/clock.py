@@ -49,7 +49,7 @@ class _Arrival:
 
 
 class DeviceClock:
-    """Lives as long as a boot, across connections. `note` counts gap, repeat, wrap, clock_reset and drift."""
+    """One device, across connections. `note` counts gap, repeat, wrap, clock_reset and drift."""
 
     def __init__(self, signal: Format, note: Callable[[str], None]) -> None:
         self.format, self._note = signal, note

@@ -12,8 +12,6 @@ from drivers.protocols.pulses import PulseGrid
 from drivers.protocols.sequencer import Sequencer
 from drivers.source import Sink
 
-_NEW_BOOT_AFTER_S = 0.9 * MAX_GAP_S
-
 
 class DeviceStream:
     """`now_s` is a steady clock; `to_unix` turns one of its readings into Unix time."""
@@ -25,12 +23,15 @@ class DeviceStream:
         self._sequencer = Sequencer(sink)
         self.decoder = make_decoder()
         self.battery_pct: float | None = None
-        self.frames = 0  # of data, ever
-        self._heard_s: float | None = None
-        self._begin_boot()
+        self.frames = 0  # of data, on this connection
+        self.is_delivering = False  # on this connection: the first frames are held for a moment
+        self._clock: DeviceClock | None = None
+        self._pulses = PulseGrid()
+        self._boot = ""
+        self._boot_index = self._next_index = 0  # in the clock's count
 
     def connect(self) -> list[Send]:
-        self.decoder = self._make_decoder()
+        self.decoder, self.frames, self.is_delivering = self._make_decoder(), 0, False
         return self.decoder.start()
 
     def feed(self, data: bytes, now_s: float, characteristic: str = "") -> list[Send]:
@@ -78,19 +79,12 @@ class DeviceStream:
             f"rates may read {abs(error_pct):.0f} % too {'high' if error_pct > 0 else 'low'}: {cure}"
         )
 
-    def _begin_boot(self) -> None:
-        self._boot = secrets.token_hex(4)
-        self._clock: DeviceClock | None = None
-        self._pulses = PulseGrid()
-
     def _take(self, data: Frame | Pulse | Chunk, now_s: float) -> None:
-        if self._heard_s is not None and now_s - self._heard_s > _NEW_BOOT_AFTER_S:
-            self._begin_boot()
-        self._heard_s = now_s
         self.frames += 1
         if isinstance(data, Chunk):
             battery_pct = self.battery_pct if data.battery_pct is None else data.battery_pct
             self._sequencer.push(replace(data, device=self._device, battery_pct=battery_pct), now_s)
+            self.is_delivering = True
         elif isinstance(data, Pulse):
             if chunk := self._pulses.push(data, now_s):
                 self._deliver(chunk)
@@ -119,7 +113,16 @@ class DeviceStream:
             )
 
     def _deliver(self, chunk: Chunk) -> None:
-        time_s = None if chunk.time_s is None else self._to_unix(chunk.time_s)
+        if not self._boot or chunk.index - self._next_index > MAX_GAP_S * chunk.rate_hz:
+            self._boot, self._boot_index = secrets.token_hex(4), chunk.index
+        self._next_index, self.is_delivering = chunk.end_index, True
         self._sink.deliver(
-            replace(chunk, device=self._device, boot=self._boot, time_s=time_s, battery_pct=self.battery_pct)
+            replace(
+                chunk,
+                device=self._device,
+                boot=self._boot,
+                index=chunk.index - self._boot_index,
+                time_s=None if chunk.time_s is None else self._to_unix(chunk.time_s),
+                battery_pct=self.battery_pct,
+            )
         )

@@ -8,7 +8,7 @@ from typing import NoReturn
 from bleak import BleakClient
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakError
+from bleak.exc import BleakError, BleakGATTProtocolError
 
 from drivers.protocols.decoder import DeviceError
 from drivers.protocols.device_stream import DeviceStream
@@ -28,12 +28,13 @@ _DISCONNECT_S = 3.0
 _LOOK_FOR_LINK_EVERY_S = 2.0
 _NOT_FOUND_AFTER_S = 15.0
 _NOT_FOUND = "not found: wake it (a strap needs moist skin), close other apps that use it, check its name"
+_DROPPED = "the link dropped: check the device's range, battery and skin contact"
 
 _log = logging.getLogger(__name__)
 
 
 class BleSource(DeviceSource):
-    _longest_pause_s = 30.0
+    _longest_pause_s = 15.0
     _when_failing = "restarting Bluetooth may help: `sudo systemctl restart bluetooth`"
 
     def __init__(self, settings: BleSettings) -> None:
@@ -55,8 +56,10 @@ class BleSource(DeviceSource):
         settings = self._settings
         self._report("searching")
         device = await self._find()
+        if self._fault == _NOT_FOUND:
+            self._fault = ""
         self._report("connecting")
-        lost = DeviceError("the link dropped: check the device's range, battery and skin contact")
+        lost = DeviceError(_DROPPED)
         connect_s = _PAIR_S if settings.pair else _CONNECT_S
         client = BleakClient(
             device,
@@ -69,14 +72,25 @@ class BleSource(DeviceSource):
             async with self._radio.connecting, asyncio.timeout(connect_s + _STEP_S):
                 await client.connect()
             conversation.forgive(lost)  # bleak retries an aborted connect, and reports each as a drop
-            await self._log_firmware(client)
-            write = await self._subscribe(client, stream, conversation)
-            await self._converse(stream, conversation, write)
+            await self._use(client, stream, conversation)
         finally:
             # Also after the device dropped the link: only this closes bleak's connection to the bus.
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(_DISCONNECT_S):
                     await client.disconnect()
+
+    async def _use(self, client: BleakClient, stream: DeviceStream, conversation: Conversation) -> NoReturn:
+        try:
+            await self._log_firmware(client)
+            write = await self._subscribe(client, stream, conversation)
+            await self._converse(stream, conversation, write)
+        except Exception as error:
+            # Whichever call a drop catches fails in a way of its own. Only a refusal says more.
+            if client.is_connected or isinstance(error, BleakGATTProtocolError):
+                raise
+            # Some straps hang up on a computer that has not paired.
+            may_want_pairing = not stream.frames and not self._settings.pair
+            raise DeviceError(_DROPPED + (", or try pair: true" if may_want_pairing else "")) from error
 
     async def _find(self) -> BLEDevice:
         matches = self._settings.matches
@@ -89,7 +103,8 @@ class BleSource(DeviceSource):
                     if matches(device.name or "", device.address):
                         return device
                 if steady_s() - began_s > _NOT_FOUND_AFTER_S:
-                    self._report("searching", _NOT_FOUND)
+                    self._fault = _NOT_FOUND
+                    self._report("searching")
             return search.result()
         finally:
             search.cancel()

@@ -23,6 +23,7 @@ _TICK_S = 0.2
 _FIRST_PAUSE_S = 0.5
 _WRITE_S = 10.0
 _STOP_S = 2.0
+_SLOW_START_S = 2.0
 _MOST_LAG_S = 30.0
 _MOST_REPLIES = 256
 _FAILURES_TO_ALERT = 5
@@ -44,13 +45,8 @@ class Conversation:
         self._replies = deque(stream.connect())
         self._wake = asyncio.Event()
         self._error: Exception | None = None
-        self._frames_before = stream.frames
         self.is_open = True
         self.received_bytes = 0
-
-    @property
-    def frames(self) -> int:
-        return self._stream.frames - self._frames_before
 
     def receive(self, data: bytes, arrival_s: float, characteristic: str = "") -> None:
         if not self.is_open or self._error:
@@ -113,8 +109,9 @@ class DeviceSource:
         self.ready = False  # true after the first try: an absent device must not hold up the monitor
         self._device_settings = settings
         self._reported: tuple[LinkState, str] | None = None
-        self._fault = ""
+        self._fault = self._logged = ""
         self._failures = 0
+        self._has_streamed = False
 
     async def run(self, sink: Sink) -> None:
         settings, self._sink = self._device_settings, sink
@@ -162,6 +159,17 @@ class DeviceSource:
         if report != self._reported:
             self._reported = report
             self._sink.link(self._device_settings.device, *report)
+            self._log_change(*report)
+
+    def _log_change(self, state: LinkState, detail: str) -> None:
+        """One line for each new fault and each recovery, however often the link is tried."""
+        line = detail or ("streaming" if state == "streaming" else self._logged)
+        if line != self._logged:
+            self._logged = line
+            is_fault = detail and state != "starting"
+            _log.log(
+                logging.WARNING if is_fault else logging.INFO, "%s: %s", self._device_settings.device, line
+            )
 
     async def _converse(self, stream: DeviceStream, conversation: Conversation, write: Write) -> NoReturn:
         self.ready = True
@@ -169,38 +177,48 @@ class DeviceSource:
         try:
             await self._watch(stream, conversation, write)
         finally:
+            if stream.is_delivering:  # perhaps for less than one step
+                self._report_streaming(stream.warning)
             await conversation.stop(write)
 
     async def _watch(self, stream: DeviceStream, conversation: Conversation, write: Write) -> NoReturn:
         settings = self._device_settings
-        frames, silent_s, lagging_s, flowing_s, warning = 0, 0.0, 0.0, 0.0, ""
+        start_s = settings.start_s or stream.decoder.start_s
+        frames, silent_s, lagging_s, up_s = 0, 0.0, 0.0, 0.0
         while True:
             before_s = steady_s()
             await conversation.step(write)
             # While our own loop stood still, the device's data could not reach us: that is not its silence.
             step_s = min(steady_s() - before_s, 2 * _TICK_S)
             stream.poll(steady_s())
-            if conversation.frames > frames:
-                if not frames and stream.frames > conversation.frames:
-                    self._sink.note("reconnect", settings.device)
-                if stream.warning and not warning:
-                    self._sink.note("rate_mismatch", settings.device)
-                # The first wording stands, or the measured figure would flicker in the log.
-                warning = stream.warning and (warning or stream.warning)
-                frames, flowing_s = conversation.frames, flowing_s + (silent_s + step_s if frames else 0)
-                silent_s, self._fault = 0.0, ""
-                self._report("streaming", warning)
-            else:
-                silent_s += step_s
-            if flowing_s > settings.stall_s:
-                self._failures = 0
+            silent_s = 0.0 if stream.frames > frames else silent_s + step_s
             lagging_s = lagging_s + step_s if stream.lag_s > _MOST_LAG_S else 0.0
+            frames = stream.frames
+            if stream.is_delivering:
+                self._report_streaming(stream.warning)
+                up_s += step_s
+            # A link that gives a little and falls again has not mended: its pauses keep growing.
+            if up_s - silent_s > settings.stall_s:
+                self._failures = 0
             if lagging_s > settings.stall_s:
                 self._sink.note("lag", settings.device)
                 raise DeviceError(f"data comes over {_MOST_LAG_S:g} s late: bring the device closer")
             if frames and silent_s > settings.stall_s:
                 self._sink.note("stall", settings.device)
                 raise DeviceError(f"no data for {settings.stall_s:g} s: check the device's battery and range")
-            if not frames and silent_s > (start_s := settings.start_s or stream.decoder.start_s):
+            if not frames and silent_s > start_s:
                 seen = "bytes but no samples" if conversation.received_bytes else "nothing"
                 raise DeviceError(f"{seen} came in {start_s:g} s: {stream.decoder.hint}")
+            if not frames and silent_s > _SLOW_START_S and not self._fault:
+                self._report("starting", f"connected, and waiting up to {start_s:g} s for the first samples")
+
+    def _report_streaming(self, warning: str) -> None:
+        state, shown = self._reported or ("", "")
+        if state != "streaming":
+            if self._has_streamed:
+                self._sink.note("reconnect", self._device_settings.device)
+            self._has_streamed, self._fault, shown = True, "", ""
+        if warning and not shown:
+            self._sink.note("rate_mismatch", self._device_settings.device)
+        # The first wording stands, or the measured figure would flicker in the log.
+        self._report("streaming", warning and (shown or warning))

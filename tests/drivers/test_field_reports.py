@@ -22,10 +22,9 @@ from firmware_sim.devices.cyton import CytonFirmware
 from firmware_sim.devices.movesense import MovesenseFirmware
 from firmware_sim.devices.polar import LATE_FIRST_FRAME_S, TRUE_RATE_HZ, PolarFirmware
 from firmware_sim.signals import Replay
-from monitor.result import EventLog, Result
-from monitor.stream.analyzer import Analyzer
 from tests.support.devices import (
     Wire,
+    analyse,
     bluetooth,
     decoder_of,
     follows_pattern,
@@ -47,29 +46,22 @@ def steady_heart(rate_hz, duration_s):
     return Wire(PolarFirmware(Replay(1000 * sinus_ecg(duration_s + 2, rate_hz), rate_hz)), "polar", "ble")
 
 
-def analyse(sink):
-    analyzer = Analyzer()
-    log = EventLog([event for chunk in sink.chunks for event in analyzer.feed(chunk)] + analyzer.finish())
-    return Result(
-        [log], source="strap", rate_hz=sink.chunks[0].rate_hz, duration_s=analyzer.duration_s
-    ).to_dict()
-
-
 async def test_1_a_late_first_frame_is_waited_for_beyond_the_stall_limit():
     """polarofficial/polar-ble-sdk#414: ECG begins half a minute after heart rate."""
     assert 45 <= decoder_of("polar", "ble").start_s <= 60
     device = strap(first_frame_s=LATE_FIRST_FRAME_S)
     async with bluetooth(device, speed=10), over_ble(device, "polar", stall_s=2) as sink:
         await eventually(lambda: sink.chunks)
-    assert [state for state, _ in sink.links] == ["searching", "connecting", "starting", "streaming"]
+    states = list(dict.fromkeys(state for state, _ in sink.links))
+    assert states == ["searching", "connecting", "starting", "streaming"]
     assert device.firmware.now_s > LATE_FIRST_FRAME_S
 
 
 @pytest.mark.parametrize("rate_hz", [128.2, 130.9])
 def test_2_beats_keep_true_time_at_any_true_rate_and_fall_between_samples(rate_hz):
     """polarofficial/polar-ble-sdk#71: the true rate is 128-131 Hz, and two straps drift apart."""
-    beats_s = [beat["time_s"] for beat in analyse(steady_heart(rate_hz, 40).play(40))["beats"]]
-    intervals_s = np.diff(beats_s[8:])
+    result, _ = analyse(steady_heart(rate_hz, 40).play(40))
+    intervals_s = np.diff([beat["time_s"] for beat in result["beats"][8:]])
     assert intervals_s.mean() == pytest.approx(0.8, abs=0.0003)
     assert intervals_s.std() < 0.002  # whole samples would give about 0.003 to 0.004
 
@@ -194,7 +186,7 @@ async def test_10_silence_on_a_connected_link_is_a_fault_and_acceleration_stays_
 
 
 def test_11_every_interval_of_a_packet_is_its_own():
-    """fsmeraldi/bleakheart#2: the first RR value was repeated. The bytes are from the tests of Polar's SDK."""
+    """fsmeraldi/bleakheart#2: the first RR value was repeated. The bytes are from Polar's own tests."""
     outputs = decoder_of("heart_rate", "ble").feed(bytes.fromhex("110000ffff7f80"), heart_rate.MEASUREMENT)
     assert outputs == [Pulse(0, (pytest.approx(63.999, abs=5e-4), pytest.approx(32.124, abs=5e-4)))]
 
@@ -233,7 +225,7 @@ def test_14_a_dropout_is_a_gap_with_no_beat_interval_or_asystole_across_it():
     wire = steady_heart(TRUE_RATE_HZ, 70)
     wire.play(30)
     wire.play(8, lose=True)
-    result = analyse(wire.play(32))
+    result, hrv = analyse(wire.play(32))
     assert not {alarm["kind"] for alarm in result["alarms"]} & {
         "asystole",
         "bradycardia",
@@ -243,7 +235,7 @@ def test_14_a_dropout_is_a_gap_with_no_beat_interval_or_asystole_across_it():
         assert ("gap" in window["noise"]) == (window["start_s"] < 37.5 and window["end_s"] > 29.8)
         assert window["heart_rate_bpm"] in (None, pytest.approx(75, abs=1))
     assert result["windows"][-1]["usable"]
-    assert result["hrv"]["sdnn_ms"] < 5
+    assert hrv.sdnn_ms < 5
 
 
 def test_15_the_link_libraries_have_upper_bounds():

@@ -130,6 +130,19 @@ class Wire:
             self._receive(self.firmware.receive(command.data))
 
 
+def analyse(sink):
+    """The result's JSON, and the whole session's HRV."""
+    from monitor.result import EventLog, Result
+    from monitor.stream.analyzer import Analyzer
+
+    analyzer = Analyzer()
+    events = [event for chunk in sink.chunks for event in analyzer.feed(chunk)] + analyzer.finish()
+    result = Result(
+        [EventLog(events)], source="", rate_hz=sink.chunks[0].rate_hz, duration_s=analyzer.duration_s
+    )
+    return result.to_dict(), events[-1]
+
+
 @contextlib.asynccontextmanager
 async def in_background(coroutine):
     task = asyncio.create_task(coroutine)

@@ -126,10 +126,20 @@ def test_after_an_hour_away_a_new_boot_begins():
     wire = movesense(125)
     wire.play(3)
     wire.disconnect()
-    wire.now_s += 3600
-    wire.firmware.sampled += 3600 * 125
+    wire.now_s += 3700
+    wire.firmware.sampled += 3700 * 125
     wire.connect()
     boots = {chunk.boot: chunk.index for chunk in reversed(wire.play(3).chunks)}
+    assert list(boots.values()) == [0, 0]
+
+
+def test_a_shorter_silence_that_a_wrong_pace_makes_an_hour_long_begins_a_new_boot_too():
+    """Found by fuzzing: the gap was measured at twice the rate, and was more than one index may claim."""
+    wire = text(500)
+    wire.play(6)
+    wire.now_s += 2400
+    wire.firmware.sampled += 2400 * 500
+    boots = {chunk.boot: chunk.index for chunk in reversed(wire.play(2).chunks)}
     assert list(boots.values()) == [0, 0]
 
 

@@ -182,3 +182,15 @@ async def test_cancelling_at_any_step_leaves_no_link_and_no_scan():
             assert (strap.is_connected, strap.firmware.running, bluez.scanners) == (False, set(), set()), (
                 method
             )
+
+
+@pytest.mark.parametrize("method", ["ReadValue", "StartNotify", "WriteValue"])
+async def test_a_drop_in_the_middle_of_setting_up_is_a_drop_like_any_other(method):
+    strap = Peripheral(PolarFirmware(pattern(TRUE_RATE_HZ)))
+    async with bluetooth(strap, speed=4) as bluez:
+        bluez.drops_link_at = method
+        async with over_ble(strap, "polar") as sink:
+            await eventually(lambda: sink.chunks)
+    assert strap.connections == 2
+    assert sink.details.startswith("the link dropped")
+    assert "try pair: true" in sink.details
