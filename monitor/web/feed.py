@@ -18,8 +18,8 @@ from monitor.web.frames import TICK_S, Frames, Viewer
 from monitor.web.responses import RequestError, to_json
 
 _MOST_DASHBOARDS = 64
-_MOST_TILES = 96
-_LONGEST_MESSAGE_BYTES = 16_384
+_MOST_TILES = 200
+_LONGEST_MESSAGE_BYTES = 32_768
 _STALLED_AFTER_S = 15.0
 _SHORTEST_PAUSE_S = 0.1
 _log = logging.getLogger(__name__)

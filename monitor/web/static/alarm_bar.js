@@ -54,9 +54,12 @@ function makeCard(alarm) {
 }
 
 function subtitle(alarm) {
-  if (alarm.state === "cleared") return `Ended ${duration(nowSeconds - alarm.cleared_at_s)} ago, unacknowledged`;
+  if (alarm.state === "cleared")
+    return `Ended ${duration(nowSeconds - alarm.cleared_at_s)} ago, unacknowledged`;
   const state = alarm.state === "acknowledged" && "Acknowledged";
-  return [state, duration(nowSeconds - alarm.raised_at_s), capitalised(alarm.detail)].filter(Boolean).join(" · ");
+  return [state, duration(nowSeconds - alarm.raised_at_s), capitalised(alarm.detail)]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 const waiting = () => [...active.values()].filter((alarm) => alarm.state === "raised").sort(byPriority);

@@ -14,7 +14,11 @@ const PAGE = 15;
 const MOST = 1000;
 
 function outcome(alarm) {
-  const seen = alarm.late ? "found in late data" : alarm.acknowledged_at_s ? "acknowledged" : "not acknowledged";
+  const seen = alarm.late
+    ? "found in late data"
+    : alarm.acknowledged_at_s
+      ? "acknowledged"
+      : "not acknowledged";
   if (alarm.state !== "cleared") return `Active, ${seen}`;
   const seconds = alarm.end_s === null ? alarm.cleared_at_s - alarm.raised_at_s : alarm.end_s - alarm.start_s;
   return `${duration(seconds)}, ${seen}`;
@@ -34,7 +38,8 @@ function stripSurface(alarm, trace, caption) {
     drawPaper(surface, signal, trace, { ...scale, end: signal.end, channels: [...samples.keys()] });
     surface.context.fillStyle = colour("--text");
     const x = surface.width - (signal.end / rate_hz - alarm.start_s) * pixelsPerSecond;
-    for (let y = 0; y < surface.height; y += 8) surface.context.fillRect(Math.min(x, surface.width - 2), y, 1.5, 4);
+    for (let y = 0; y < surface.height; y += 8)
+      surface.context.fillRect(Math.min(x, surface.width - 2), y, 1.5, 4);
     setText(caption, `${scaleWords(signal, gain)} · the dashed line is the moment of the alarm`);
   });
   return surface;
@@ -93,7 +98,14 @@ export class AlarmHistory {
   #list = el("div");
   #note = el("p.empty");
   #more = el("button", { hidden: "", click: () => this.refresh(PAGE) }, "Show older");
-  node = el("section.card.history", {}, el("header", {}, el("h2", {}, "Alarm history")), this.#list, this.#note, this.#more);
+  node = el(
+    "section.card.history",
+    {},
+    el("header", {}, el("h2", {}, "Alarm history")),
+    this.#list,
+    this.#note,
+    this.#more,
+  );
 
   constructor(device) {
     this.#device = device;
@@ -104,9 +116,14 @@ export class AlarmHistory {
     try {
       const { alarms, next } = await call("GET", ["alarms"], { device: this.#device, limit: this.#limit });
       const before = this.#entries;
-      this.#entries = new Map(alarms.map((alarm) => [alarm.id, (before.get(alarm.id) ?? new Entry()).update(alarm)]));
+      this.#entries = new Map(
+        alarms.map((alarm) => [alarm.id, (before.get(alarm.id) ?? new Entry()).update(alarm)]),
+      );
       for (const [id, entry] of before) if (!this.#entries.has(id)) entry.dispose();
-      arrange(this.#list, [...this.#entries.values()].map((entry) => entry.node));
+      arrange(
+        this.#list,
+        [...this.#entries.values()].map((entry) => entry.node),
+      );
       this.#more.hidden = !next || this.#limit === MOST;
       setText(this.#note, alarms.length ? "" : "No alarms");
     } catch (error) {

@@ -15,15 +15,27 @@ const LONGEST_REFRESH_MS = 300_000;
 const TREND_POINTS = 240;
 
 function vitals(row, status) {
-  const withUnit = (value, unit) => (value === null || value === undefined ? ABSENT : `${Math.round(value)} ${unit}`);
+  const withUnit = (value, unit) =>
+    value === null || value === undefined ? ABSENT : `${Math.round(value)} ${unit}`;
   const hrv = row.live ? status.hrv : null;
-  const verdict = row.usable === null ? "" : noiseWords(row) || (row.usable ? "No noise found" : "Unreadable");
+  const verdict =
+    row.usable === null ? "" : noiseWords(row) || (row.usable ? "No noise found" : "Unreadable");
   const format = `${Number(status.sample_rate_hz?.toFixed(1))} Hz, ${plural(status.channels, "channel")}`;
-  const lost = status.samples_lost_total ? `${plural(status.samples_lost_total, "sample")} lost` : "No samples lost";
+  const lost = status.samples_lost_total
+    ? `${plural(status.samples_lost_total, "sample")} lost`
+    : "No samples lost";
   return [
-    ["Heart rate", withUnit(row.heart_rate_bpm, "bpm"), row.live && row.heart_rate_bpm === null ? "None to trust" : ""],
+    [
+      "Heart rate",
+      withUnit(row.heart_rate_bpm, "bpm"),
+      row.live && row.heart_rate_bpm === null ? "None to trust" : "",
+    ],
     ["Signal quality", withUnit(row.quality_pct, "%"), row.has_waveform ? verdict : "No ECG to judge"],
-    ["HRV (RMSSD, 5 min)", withUnit(hrv?.rmssd_ms, "ms"), hrv ? `From ${Math.round(100 * hrv.beat_share)} % of beats` : ""],
+    [
+      "HRV (RMSSD, 5 min)",
+      withUnit(hrv?.rmssd_ms, "ms"),
+      hrv ? `From ${Math.round(100 * hrv.beat_share)} % of beats` : "",
+    ],
     ["Battery", withUnit(row.battery_pct, "%"), row.battery_pct === null ? "Not reported" : ""],
     ["Link", linkWords(row), status.channels ? format : ""],
     ["Session", row.session_id ? duration(status.duration_s) : ABSENT, row.session_id ? lost : ""],
@@ -51,7 +63,12 @@ export class DevicePage {
     this.device = device;
     this.#history = new AlarmHistory(device);
     const back = el("a.button", { href: "#/", "aria-label": "All devices" }, icon("back"));
-    const heading = el("div.toolbar", {}, el("div.row", {}, back, el("h1", {}, device), this.#badge), this.#actions);
+    const heading = el(
+      "div.toolbar",
+      {},
+      el("div.row", {}, back, el("h1", {}, device), this.#badge),
+      this.#actions,
+    );
     this.nodes = [heading, this.#notices, this.#vitals, this.#ecg.node, this.#trends, this.#history.node];
   }
 
@@ -78,7 +95,10 @@ export class DevicePage {
         el("div", {}, el("dt", {}, name), el("dd", {}, el("b", {}, value), el("small", {}, note))),
       ),
     );
-    this.#ecg.update(row, frame.traces.find((piece) => piece.for_page && piece.device === this.device));
+    this.#ecg.update(
+      row,
+      frame.traces.find((piece) => piece.for_page && piece.device === this.device),
+    );
 
     const alarmsKey = JSON.stringify(row?.alarms);
     const isDue = !document.hidden && performance.now() > this.#trendsRead.nextAtMs;
@@ -105,12 +125,16 @@ export class DevicePage {
     const startMs = performance.now();
     let cards = [];
     try {
-      if (sessionId) cards = trendCards((await call("GET", ["sessions", sessionId, "trend"], { points: TREND_POINTS })).trend);
+      if (sessionId)
+        cards = trendCards(
+          (await call("GET", ["sessions", sessionId, "trend"], { points: TREND_POINTS })).trend,
+        );
     } catch (error) {
       cards = [el("p.card.empty", {}, `The trends could not be read: ${error.message}.`)];
     }
     // The trend of a session of days is costly for the monitor and hardly changes, so it is read seldom.
-    read.nextAtMs = startMs + Math.min(Math.max(REFRESH_MS, 50 * (performance.now() - startMs)), LONGEST_REFRESH_MS);
+    read.nextAtMs =
+      startMs + Math.min(Math.max(REFRESH_MS, 50 * (performance.now() - startMs)), LONGEST_REFRESH_MS);
     if (read !== this.#trendsRead) return;
     this.#trends.replaceChildren(...cards);
     this.#trends.hidden = !cards.length;
@@ -119,7 +143,12 @@ export class DevicePage {
   #buttons(sessionId) {
     return [
       el("a.button", { href: `#/sessions/${encodeURIComponent(this.device)}` }, "Past sessions"),
-      sessionId && el("a.button", { href: apiUrl(["sessions", sessionId, "report"]), target: "_blank" }, "Report so far"),
+      sessionId &&
+        el(
+          "a.button",
+          { href: apiUrl(["sessions", sessionId, "report"]), target: "_blank" },
+          "Report so far",
+        ),
       sessionId && el("button", { click: () => this.#end(sessionId) }, "End session"),
     ];
   }

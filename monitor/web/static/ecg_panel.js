@@ -31,20 +31,27 @@ export class EcgPanel {
   node = el(
     "section.card.ecg",
     {},
-    el("header", {}, this.#title, el("span", {}, "▼ beat used for HRV \u2002▽ other beat"), this.#scale, this.#freeze),
+    el(
+      "header",
+      {},
+      this.#title,
+      el("span", {}, "▼ beat used for HRV \u2002▽ other beat"),
+      this.#scale,
+      this.#freeze,
+    ),
     el("div.screen.paper", {}, this.#live.canvas, this.#message),
     el("div.screen.paper.past", {}, this.#past.canvas),
   );
 
   update(row, piece) {
-    const reason = row ? whyNoTrace(row) : ["Not connected", "This device has no open session."];
+    if (piece && this.#frozen) this.#frozen.push([piece, row]);
+    else if (piece) this.#add(piece, row);
+    const stalled = !this.#frozen && (this.#signal?.isStalled ?? true) ? ["Waiting for the ECG", ""] : null;
+    const reason = row ? (whyNoTrace(row) ?? stalled) : ["Not connected", "This device has no open session."];
     showMessage(this.#message, reason);
     this.node.classList.toggle("stale", Boolean(reason));
     this.#freeze.disabled = Boolean(reason);
     if (reason && this.#frozen) this.#thaw();
-    if (!piece) return;
-    if (this.#frozen) this.#frozen.push([piece, row]);
-    else this.#add(piece, row);
   }
 
   draw(nowMs) {

@@ -8,14 +8,22 @@ import { sound } from "./sound.js";
 const ACCESS_EVERY_MS = 3_600_000;
 
 let lastFrameSeconds = null;
+let isChecking = false;
 let coverSilenced = false;
 let problemsSilenced = 0; // a count, because the text of one problem may change as it goes on
 
 /** Also renews the login, so that it does not run out in mid-watch. */
 async function checkAccess() {
-  const response = await fetch("dashboard/access", { signal: AbortSignal.timeout(3000) }).catch(() => null);
-  byId("cover-login").hidden = response?.status !== 401;
-  if (response?.ok) byId("log-out").hidden = !(await response.json()).logged_in;
+  if (isChecking) return;
+  isChecking = true;
+  try {
+    const response = await fetch("dashboard/access", { signal: AbortSignal.timeout(30_000) });
+    byId("cover-login").hidden = response.status !== 401;
+    if (response.ok) byId("log-out").hidden = !(await response.json()).logged_in;
+  } catch {
+    // The monitor cannot be reached, which the cover says already.
+  }
+  isChecking = false;
 }
 
 export function showLost() {
@@ -25,7 +33,10 @@ export function showLost() {
   byId("cover").hidden = false;
   byId("cover").classList.add("lost");
   setText(byId("cover-title"), "No connection to the monitor");
-  setText(byId("cover-text"), `Nobody has been watched from this screen${since}. It keeps trying, and comes back by itself.`);
+  setText(
+    byId("cover-text"),
+    `Nobody has been watched from this screen${since}. It keeps trying, and comes back by itself.`,
+  );
   byId("cover-silence").hidden = coverSilenced;
   document.title = "NO CONNECTION · patchwatch";
   sound(coverSilenced ? null : "warning");
@@ -41,7 +52,10 @@ export function showHealth({ now_s, ready, problems, sources_down }) {
   setText(byId("clock"), timeOfDay(now_s));
 
   // A source that is down makes no sound of its own, as each of its devices will.
-  const lines = [...problems, ...sources_down.map((name) => `Not connected to ${name}; its devices cannot be heard.`)];
+  const lines = [
+    ...problems,
+    ...sources_down.map((name) => `Not connected to ${name}; its devices cannot be heard.`),
+  ];
   if (!ready && !lines.length) lines.push("Not ready to take and analyse data.");
   problemsSilenced = Math.min(problemsSilenced, problems.length);
   const sounds = problems.length > problemsSilenced;

@@ -4,7 +4,12 @@ export const ABSENT = "– –";
 export function duration(seconds) {
   let rest = Math.max(0, Math.round(seconds));
   const parts = [];
-  for (const [size, unit] of [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]]) {
+  for (const [size, unit] of [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ]) {
     const amount = Math.floor(rest / size);
     rest %= size;
     if (amount || parts.length) parts.push([amount, unit]);

@@ -52,7 +52,12 @@ function decoded(text) {
 function navigate() {
   const [, section, name = ""] = location.hash.split("/").map(decoded);
   page?.dispose?.();
-  page = section === "sessions" ? new SessionsPage(name) : section === "devices" && name ? new DevicePage(name) : null;
+  page =
+    section === "sessions"
+      ? new SessionsPage(name)
+      : section === "devices" && name
+        ? new DevicePage(name)
+        : null;
   byId("page").replaceChildren(...(page?.nodes ?? []));
   byId("page").hidden = !page;
   byId("overview").hidden = Boolean(page);

@@ -5,6 +5,10 @@ import { icon } from "./icons.js";
 import { Tile } from "./tile.js";
 import { byName, noiseWords } from "./triage.js";
 
+const MOST_TRACES = 200;
+
+const byUrgency = (a, b) => a.state.rank - b.state.rank || byName(a.row.device, b.row.device);
+
 export class Overview {
   #tiles = new Map();
   #inView = new Set();
@@ -27,7 +31,10 @@ export class Overview {
   }
 
   get namesInView() {
-    return [...this.#inView].map((tile) => tile.row.device);
+    return [...this.#inView]
+      .sort(byUrgency)
+      .slice(0, MOST_TRACES)
+      .map((tile) => tile.row.device);
   }
 
   update(rows, frame) {
@@ -63,7 +70,11 @@ export class Overview {
     const chip = (count, level, words) =>
       el("p.count", { "data-level": count ? level : "none" }, icon(level), el("b", {}, count), ` ${words}`);
     renderOnChange(byId("counts"), JSON.stringify(counts), () => [
-      chip(counts.critical + counts.warning, counts.warning && !counts.critical ? "warning" : "critical", "in trouble"),
+      chip(
+        counts.critical + counts.warning,
+        counts.warning && !counts.critical ? "warning" : "critical",
+        "in trouble",
+      ),
       chip(counts.technical, "technical", counts.technical === 1 ? "patch to check" : "patches to check"),
       chip(counts.none, "none", "no alarm"),
     ]);
@@ -71,11 +82,15 @@ export class Overview {
 
   #arrange() {
     const query = byId("search").value.trim().toLowerCase();
-    const matches = ({ row, state }) => `${row.device}\n${state.text}\n${noiseWords(row)}`.toLowerCase().includes(query);
+    const matches = ({ row, state }) =>
+      `${row.device}\n${state.text}\n${noiseWords(row)}`.toLowerCase().includes(query);
     const shown = [...this.#tiles.values()].filter((tile) => !query || matches(tile));
-    shown.sort((a, b) => a.state.rank - b.state.rank || byName(a.row.device, b.row.device));
+    shown.sort(byUrgency);
     byId("tiles").className = this.#tiles.size > 12 ? "many" : this.#tiles.size <= 9 ? "few" : "";
-    arrange(byId("tiles"), shown.map((tile) => tile.node));
+    arrange(
+      byId("tiles"),
+      shown.map((tile) => tile.node),
+    );
     byId("no-tiles").hidden = shown.length > 0;
     const waiting = "No devices. Each appears here when it sends data; to try it, run “patchwatch simulate”.";
     setText(byId("no-tiles"), this.#tiles.size ? `No device matches “${query}”.` : waiting);

@@ -12,7 +12,8 @@ const MARGIN_PX = 20; // for beats above and the names of noise below
 export function fittingGain(signal, from, to, laneMm, row = null) {
   const channels = Array.from({ length: signal.channels }, (_, channel) => signal.range(channel, from, to));
   const reach = Math.max(...channels.flat().map(Math.abs), 1e-9);
-  if (!signal.calibrated) return (0.45 * laneMm) / Math.max(reach, row ? signal.smallestRange(row, reach) : 0);
+  if (!signal.calibrated)
+    return (0.45 * laneMm) / Math.max(reach, row ? signal.smallestRange(row, reach) : 0);
   return GAINS_MM_PER_MV.find((gain) => gain * reach <= 0.6 * laneMm) ?? GAINS_MM_PER_MV.at(-1);
 }
 
@@ -25,7 +26,10 @@ export function scaleWords(signal, gain) {
 function drawGrid(surface, pixelsPerMm) {
   const { context, width, height } = surface;
   const thin = 1 / surface.density;
-  for (const [name, step] of [["--grid-minor", pixelsPerMm], ["--grid-major", 5 * pixelsPerMm]]) {
+  for (const [name, step] of [
+    ["--grid-minor", pixelsPerMm],
+    ["--grid-major", 5 * pixelsPerMm],
+  ]) {
     context.fillStyle = colour(name);
     for (let x = 0; x < width; x += step) context.fillRect(surface.snap(x), 0, thin, height);
     for (let y = MARGIN_PX % step; y < height; y += step) context.fillRect(0, surface.snap(y), width, thin);
@@ -75,7 +79,14 @@ function drawBeats(context, beats, xOfTime, size) {
     const x = xOfTime(time_s);
     context.beginPath();
     if (valid === null) context.arc(x, 8, 1.5, 0, 2 * Math.PI);
-    else for (const [dx, y] of [[-size, 5], [size, 5], [0, 5 + 1.7 * size], [-size, 5]]) context.lineTo(x + dx, y);
+    else
+      for (const [dx, y] of [
+        [-size, 5],
+        [size, 5],
+        [0, 5 + 1.7 * size],
+        [-size, 5],
+      ])
+        context.lineTo(x + dx, y);
     if (valid !== false) context.fill();
     context.stroke();
   }
@@ -85,7 +96,12 @@ function drawBeats(context, beats, xOfTime, size) {
  * Draws `signal` so that sample `end` is at the right edge. `findings` has `beats` and `noise_spans`.
  * Without `pixelsPerMm` there is no grid.
  */
-export function drawPaper(surface, signal, findings, { end, pixelsPerSecond, pixelsPerUnit, pixelsPerMm, channels }) {
+export function drawPaper(
+  surface,
+  signal,
+  findings,
+  { end, pixelsPerSecond, pixelsPerUnit, pixelsPerMm, channels },
+) {
   const { context, width, height } = surface;
   const step = pixelsPerSecond / signal.rateHz;
   const xOf = (index) => width - (end - index) * step;
@@ -103,7 +119,10 @@ export function drawPaper(surface, signal, findings, { end, pixelsPerSecond, pix
     context.lineWidth = pixelsPerMm ? 1.4 : 1;
     strokeSamples(context, signal, channel, Math.floor(end - width / step), end, xOf, yOf);
     if (channels.length === 1) return;
+    const label = `Channel ${channel + 1}${channel === signal.channel ? " (in use)" : ""}`;
+    context.fillStyle = colour("--paper");
+    context.fillRect(4, zero - 0.5 * lane, context.measureText(label).width + 8, 16);
     context.fillStyle = colour("--muted");
-    context.fillText(`Channel ${channel + 1}${channel === signal.channel ? " (in use)" : ""}`, 8, zero - 0.4 * lane);
+    context.fillText(label, 8, zero - 0.5 * lane + 12);
   });
 }

@@ -11,7 +11,10 @@ function gradeBadge({ grade, ended_at_s, channels }) {
   if (ended_at_s === null) return el("span.badge", { "data-level": "none" }, icon("waiting"), "Recording");
   if (!grade) return el("span.muted", {}, channels ? "Too short to grade" : "No ECG to grade");
   const isClean = grade.label === "clean";
-  const attributes = { "data-grade": grade.label, title: `Probability of noisy: ${grade.p_noisy?.toFixed(2)}` };
+  const attributes = {
+    "data-grade": grade.label,
+    title: `Probability of noisy: ${grade.p_noisy?.toFixed(2)}`,
+  };
   return el("span.badge", attributes, icon(isClean ? "none" : "noisy"), isClean ? "Clean" : "Noisy");
 }
 
@@ -34,10 +37,16 @@ function sessionRow(session) {
     "div.row",
     {},
     el("a.button", { href: report(), target: "_blank" }, "Report"),
-    el("a.button", { href: report({ download: true }), title: "Save the report", "aria-label": "Save the report" }, icon("download")),
+    el(
+      "a.button",
+      { href: report({ download: true }), title: "Save the report", "aria-label": "Save the report" },
+      icon("download"),
+    ),
     deleteButton,
   );
-  const lost = session.samples_lost ? `, ${duration(Math.max(1, session.samples_lost / session.sample_rate_hz))} lost` : "";
+  const lost = session.samples_lost
+    ? `, ${duration(Math.max(1, session.samples_lost / session.sample_rate_hz))} lost`
+    : "";
   const cells = [
     el("a", { href: deviceLink(session.device) }, session.device),
     gradeBadge(session),
@@ -76,7 +85,11 @@ export class SessionsPage {
     // From the last row still shown, as the last one loaded may have been deleted since.
     const before = this.#body.lastChild?.dataset.session;
     try {
-      const { sessions, next } = await call("GET", ["sessions"], { limit: PAGE, before, device: this.#device });
+      const { sessions, next } = await call("GET", ["sessions"], {
+        limit: PAGE,
+        before,
+        device: this.#device,
+      });
       this.#body.append(...sessions.map(sessionRow));
       this.#more.hidden = !next;
       setText(this.#note, this.#body.firstChild ? "" : "No sessions yet");

@@ -3,6 +3,7 @@
 const MILLIVOLTS_PER_UNIT = { V: 1000, mV: 1, uV: 0.001 };
 const HIGH_PASS_HZ = 0.5;
 const LONGEST_DELAY_S = 2;
+const STALLED_AFTER_MS = 5000;
 
 export function decodeSamples({ samples, channels }) {
   const bytes = atob(samples);
@@ -10,7 +11,9 @@ export function decodeSamples({ samples, channels }) {
   for (let i = 0; i < bytes.length; i++) buffer[i] = bytes.charCodeAt(i);
   const values = new Float32Array(buffer.buffer);
   const count = values.length / channels;
-  return Array.from({ length: channels }, (_, channel) => values.subarray(channel * count, (channel + 1) * count));
+  return Array.from({ length: channels }, (_, channel) =>
+    values.subarray(channel * count, (channel + 1) * count),
+  );
 }
 
 /** Samples are counted from the start of the session, and are in millivolts if `calibrated`. */
@@ -21,6 +24,7 @@ export class Signal {
   #millivoltsPerUnit;
   #beatRange = null;
   #playedAt = 0;
+  #extendedAt = 0;
   #pieceSeconds = 0.5;
 
   constructor({ session_id, rate_hz, unit, channels, channel, first }, keptSeconds) {
@@ -57,9 +61,16 @@ export class Signal {
       }
       this.#baselines[channel] = baseline;
     });
-    if (this.playhead !== null) this.#pieceSeconds += 0.2 * (Math.min(1.5, (end - this.end) / this.rateHz) - this.#pieceSeconds);
+    if (this.playhead !== null)
+      this.#pieceSeconds += 0.2 * (Math.min(1.5, (end - this.end) / this.rateHz) - this.#pieceSeconds);
+    this.#extendedAt = performance.now();
     this.end = end;
     this.first = Math.max(this.first, end - this.#size);
+  }
+
+  /** A device can be live while its trace does not reach us. A picture that stands still must not stay. */
+  get isStalled() {
+    return performance.now() - this.#extendedAt > STALLED_AFTER_MS;
   }
 
   /** NaN where there is no sample. */
@@ -105,7 +116,10 @@ export class Signal {
       this.playhead = this.end - wanted * this.rateHz;
     } else {
       const speed = 1 + 0.3 * (behind - wanted);
-      this.playhead = Math.min(this.end, this.playhead + (speed * (nowMs - this.#playedAt) * this.rateHz) / 1000);
+      this.playhead = Math.min(
+        this.end,
+        this.playhead + (speed * (nowMs - this.#playedAt) * this.rateHz) / 1000,
+      );
     }
     this.#playedAt = nowMs;
     return Math.floor(this.playhead);

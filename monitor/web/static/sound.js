@@ -41,7 +41,9 @@ export function sound(level, isNew = false) {
   sounding = { level, since: performance.now(), output: level && play(PATTERNS[level]) };
 }
 
-notice.append(el("span", {}, "Alarms are silent: the browser blocks sound until you click or tap this page."));
+notice.append(
+  el("span", {}, "Alarms are silent: the browser blocks sound until you click or tap this page."),
+);
 audio.addEventListener("statechange", showNotice);
 // After the click, not before it: hiding the notice moves what is under the pointer.
 for (const type of ["click", "keydown"]) document.addEventListener(type, () => audio.resume());

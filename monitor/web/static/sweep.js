@@ -18,6 +18,10 @@ export class Sweep {
     return this.#surface.canvas;
   }
 
+  get isStalled() {
+    return this.#signal.isStalled;
+  }
+
   add(piece, row) {
     const signal = Signal.extend(this.#signal, piece, KEPT_S);
     if (signal !== this.#signal) this.#range = null;
@@ -27,7 +31,11 @@ export class Sweep {
     const span = 1.2 * Math.max(high - low, signal.smallestRange(row, high - low), 1e-9);
     const middle = (low + high) / 2;
     const now = this.#range;
-    if (!now || Math.abs(Math.log(span / now.span)) > 0.3 || Math.abs(middle - now.middle) > 0.15 * now.span) {
+    if (
+      !now ||
+      Math.abs(Math.log(span / now.span)) > 0.3 ||
+      Math.abs(middle - now.middle) > 0.15 * now.span
+    ) {
       this.#range = { span, middle };
       this.#drawnTo = null;
     }
@@ -42,7 +50,12 @@ export class Sweep {
     const step = width / perSweep;
     const eraser = Math.ceil(ERASER_PX / step);
     let from = this.#drawnTo;
-    if (from === null || head - from > perSweep - eraser || head < from || this.#colour !== colour(colourName)) {
+    if (
+      from === null ||
+      head - from > perSweep - eraser ||
+      head < from ||
+      this.#colour !== colour(colourName)
+    ) {
       this.#colour = colour(colourName);
       from = head - perSweep + eraser;
     } else if (from === head) return;

@@ -18,12 +18,19 @@ function facts(row) {
   meter.style.setProperty("--share", `${row.quality_pct}%`);
   const battery = row.alarms.some((alarm) => alarm.kind === "low_battery") ? "span.fact.bad" : "span.fact";
   return [
-    row.quality_pct !== null && el("span.fact.quality", { title: "Signal quality" }, meter, `${row.quality_pct} %`),
+    row.quality_pct !== null &&
+      el("span.fact.quality", { title: "Signal quality" }, meter, `${row.quality_pct} %`),
     el("span.noise.clip", { title: noiseWords(row) }, noiseWords(row)),
-    row.battery_pct !== null && el(battery, { title: "Battery" }, batteryIcon(row.battery_pct), `${row.battery_pct} %`),
+    row.battery_pct !== null &&
+      el(battery, { title: "Battery" }, batteryIcon(row.battery_pct), `${row.battery_pct} %`),
     row.live && !row.link_detail
       ? el("span.fact", { title: "Link: live", role: "img", "aria-label": "Link: live" }, icon("link"))
-      : el("span.fact.bad", { title: row.link_detail }, icon(row.live ? "link" : "offline"), row.live ? "Check" : linkWords(row)),
+      : el(
+          "span.fact.bad",
+          { title: row.link_detail },
+          icon(row.live ? "link" : "offline"),
+          row.live ? "Check" : linkWords(row),
+        ),
   ];
 }
 
@@ -49,7 +56,10 @@ export class Tile {
     const state = (this.state = triage(row));
     this.node.dataset.level = state.level;
     this.node.classList.toggle("stale", !row.live);
-    this.node.classList.toggle("unacknowledged", row.alarms.some((alarm) => alarm.state === "raised"));
+    this.node.classList.toggle(
+      "unacknowledged",
+      row.alarms.some((alarm) => alarm.state === "raised"),
+    );
     renderOnChange(this.#status, state.text, () => [icon(state.icon), state.text]);
     setText(this.#rate.firstChild, String(row.heart_rate_bpm ?? ABSENT));
     this.#rate.classList.toggle("absent", row.heart_rate_bpm === null);
@@ -64,7 +74,15 @@ export class Tile {
     setText(this.#advice.firstChild, this.#advice.title);
     this.#advice.hidden = !this.#advice.textContent;
     const { quality_pct, noise, battery_pct, live, link, link_detail, alarms } = row;
-    const key = String([quality_pct, noise, battery_pct, live, link, link_detail, alarms.map((alarm) => alarm.kind)]);
+    const key = String([
+      quality_pct,
+      noise,
+      battery_pct,
+      live,
+      link,
+      link_detail,
+      alarms.map((alarm) => alarm.kind),
+    ]);
     renderOnChange(this.#footer, key, () => facts(row));
   }
 
@@ -84,6 +102,7 @@ export class Tile {
   }
 
   draw(nowMs) {
+    if (this.#sweep?.isStalled) this.dropTrace();
     const inTrouble = this.state.level === "critical" || this.state.level === "warning";
     this.#sweep?.draw(nowMs, inTrouble ? "--text" : this.row.usable === false ? "--muted" : "--trace");
   }

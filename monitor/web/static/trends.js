@@ -7,24 +7,37 @@ import { duration } from "./format.js";
 const SPARSEST_S = 60;
 const CHARTS = [
   { title: "Heart rate", unit: "bpm", read: (point) => point.heart_rate_bpm },
-  { title: "Signal quality", unit: "%", read: (point) => point.quality && 100 * point.quality, limits: [0, 100], isSparse: true },
+  {
+    title: "Signal quality",
+    unit: "%",
+    read: (point) => point.quality && 100 * point.quality,
+    limits: [0, 100],
+    isSparse: true,
+  },
   { title: "HRV", unit: "RMSSD, ms", read: (point) => point.rmssd_ms, isSparse: true },
 ];
 
 function roundLimits(values) {
   const step = 20;
-  return [Math.max(0, Math.ceil(Math.min(...values) / step - 1) * step), Math.floor(Math.max(...values) / step + 1) * step];
+  return [
+    Math.max(0, Math.ceil(Math.min(...values) / step - 1) * step),
+    Math.floor(Math.max(...values) / step + 1) * step,
+  ];
 }
 
 function plot(points, { title, read, limits, isSparse }) {
-  const known = points.map((point, index) => ({ index, value: read(point), seconds: point.time_s })).filter(({ value }) => value !== null);
+  const known = points
+    .map((point, index) => ({ index, value: read(point), seconds: point.time_s }))
+    .filter(({ value }) => value !== null);
   if (!known.length) return el("p.empty", {}, "No values yet");
   const [bottom, top] = limits ?? roundLimits(known.map(({ value }) => value));
   const lastSeconds = Math.max(points.at(-1).time_s, 1);
   const steps = known.map(({ index }, n) => (n ? index - known[n - 1].index : Infinity));
   const longestStep = isSparse ? Math.min(...steps, SPARSEST_S / (lastSeconds / points.length)) + 1 : 1;
   const joins = (n) => steps[n] <= longestStep;
-  const places = known.map(({ value, seconds }) => `${(100 * seconds) / lastSeconds},${(100 * (top - value)) / (top - bottom)}`);
+  const places = known.map(
+    ({ value, seconds }) => `${(100 * seconds) / lastSeconds},${(100 * (top - value)) / (top - bottom)}`,
+  );
   const line = places.map((place, n) => (joins(n) ? "L" : "M") + place);
   const dots = places.map((place, n) => (joins(n) || joins(n + 1) ? "" : `M${place}h0`));
   const labels = (selector, texts) => el(selector, {}, ...texts.map((text) => el("span", {}, text)));
@@ -33,7 +46,12 @@ function plot(points, { title, read, limits, isSparse }) {
     {},
     svg(
       "svg",
-      { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": `${title} over the session` },
+      {
+        viewBox: "0 0 100 100",
+        preserveAspectRatio: "none",
+        role: "img",
+        "aria-label": `${title} over the session`,
+      },
       svg("path", { class: "rule", d: "M0,0h100M0,50h100M0,100h100" }),
       svg("path", { class: "line", d: line.join("") }),
       svg("path", { class: "dots", d: dots.join("") }),
@@ -45,6 +63,11 @@ function plot(points, { title, read, limits, isSparse }) {
 
 export function trendCards(points) {
   return CHARTS.map((chart) =>
-    el("section.card", {}, el("header", {}, el("h2", {}, chart.title), el("span", {}, chart.unit)), plot(points, chart)),
+    el(
+      "section.card",
+      {},
+      el("header", {}, el("h2", {}, chart.title), el("span", {}, chart.unit)),
+      plot(points, chart),
+    ),
   );
 }

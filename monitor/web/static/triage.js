@@ -4,8 +4,18 @@ import { capitalised, duration } from "./format.js";
 import { ALARM_NAMES, NOISE_NAMES } from "./names.js";
 
 const KINDS = Object.keys(ALARM_NAMES); // most urgent first
-const LEVELS = { asystole: "critical", ventricular_rhythm: "critical", bradycardia: "warning", tachycardia: "warning" };
-const LINK_NAMES = { searching: "Searching", connecting: "Connecting", starting: "Starting", down: "Link down" };
+const LEVELS = {
+  asystole: "critical",
+  ventricular_rhythm: "critical",
+  bradycardia: "warning",
+  tachycardia: "warning",
+};
+const LINK_NAMES = {
+  searching: "Searching",
+  connecting: "Connecting",
+  starting: "Starting",
+  down: "Link down",
+};
 
 export const levelOf = (alarm) => LEVELS[alarm.kind] ?? "technical";
 export const urgency = (alarm) => KINDS.indexOf(alarm.kind);
@@ -27,7 +37,13 @@ export function triage(row) {
   return { ...calm, icon: "none", text: "No alarm" };
 }
 
-export const noiseWords = (row) => capitalised(row.noise.map((kind) => NOISE_NAMES[kind]).join(", ").toLowerCase());
+export const noiseWords = (row) =>
+  capitalised(
+    row.noise
+      .map((kind) => NOISE_NAMES[kind])
+      .join(", ")
+      .toLowerCase(),
+  );
 
 export const linkWords = (row) => (row.live ? "Live" : (LINK_NAMES[row.link] ?? "Not live"));
 

@@ -1,5 +1,6 @@
 """The pages in Chromium. One module, so that one browser serves them all and is then closed."""
 
+import asyncio
 import contextlib
 import http.server
 import re
@@ -107,6 +108,10 @@ def test_of_200_devices_only_those_in_view_are_streamed_and_drawn(page):
         expect(page.locator(".tile")).to_have_count(11)
         expect(page.locator(".alarm")).to_contain_text("zed · Asystole")
 
+        expect(tile(page, "p15").locator("canvas")).to_be_visible()
+        view.live_trace = lambda *_: asyncio.sleep(0)
+        expect(page.locator("canvas")).to_have_count(0)
+
 
 def test_alarms_sound_until_acknowledged_and_a_missed_one_stays(page):
     view = ScriptedView(alarmed("p1", "asystole"), alarmed("p2", "lead_off"))
@@ -188,6 +193,9 @@ def test_from_a_device_page_to_its_report_on_a_phone(page):
         expect(page.locator(".vitals")).to_contain_text("Heart rate72 bpm")
         expect(page.locator(".ecg")).to_contain_text("25 mm/s · 10 mm/mV")
         assert keeps_moving(page.get_by_label("Live ECG on a millimetre grid"))
+        page.get_by_role("button", name="Freeze").click()
+        expect(page.locator(".ecg h2")).to_contain_text("not live")
+        page.get_by_role("button", name="Resume").click()
         expect(page.locator(".trend")).to_have_count(3)
         assert page.locator(".trend .line").first.get_attribute("d").count("M") == 2
         page.click(".history summary")

@@ -119,7 +119,7 @@ async def test_dashboards_are_bounded(client, monkeypatch):
         assert 'reason="too_many_dashboards"} 1.0' in await (await client.get("/metrics")).text()
 
 
-@pytest.mark.parametrize("text", ["{", '{"tiles": 3, "page": null}', "[" * 9000, " " * 20_000], ids=len)
+@pytest.mark.parametrize("text", ["{", '{"tiles": 3, "page": null}', "[" * 9000, " " * 40_000], ids=len)
 async def test_a_wrong_message_closes_that_connection_quietly(client, text, caplog):
     socket = await client.ws_connect("/dashboard/feed")
     await socket.receive_json()
