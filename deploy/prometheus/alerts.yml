@@ -63,7 +63,7 @@ groups:
         for: 30s
         labels: {severity: critical, scope: monitor}
         annotations:
-          summary: "The monitor at {{ $labels.instance }} cannot take data. /readyz says why."
+          summary: "The monitor at {{ $labels.instance }} cannot take data. Its dashboard and log say why."
 
       - alert: PatchwatchSourceDown
         expr: patchwatch_source_ready == 0
@@ -91,7 +91,7 @@ groups:
         for: 1m
         labels: {severity: warning, scope: monitor}
         annotations:
-          summary: "The monitor at {{ $labels.instance }} reports a fault. /healthz names it."
+          summary: "The monitor at {{ $labels.instance }} reports a fault. Its dashboard names it."
 
       - alert: PatchwatchOverloaded
         expr: |

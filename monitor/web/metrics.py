@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from monitor.events import ALARM_KINDS, NOISE_KINDS
-from monitor.live.view import DeviceStatus, Health, MonitorView
+from monitor.live.view import DeviceStatus, FleetHealth, Health, MonitorView
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -53,7 +53,7 @@ def _scaled(value: float | None, factor: float) -> float | None:
 
 
 def _noise(device: DeviceStatus) -> _Reading:
-    return device.window and {kind: kind in device.window.noise for kind in NOISE_KINDS}
+    return {kind: kind in device.window.noise for kind in NOISE_KINDS} if device.window else None
 
 
 def _active(device: DeviceStatus) -> _Reading:
@@ -68,20 +68,20 @@ def _acknowledged(device: DeviceStatus) -> _Reading:
 _WHILE_LIVE: dict[_Family, Callable[[DeviceStatus], _Reading]] = {
     _Family("heart_rate_bpm", "Heart rate. Absent when it cannot be trusted."): lambda d: d.heart_rate_bpm,
     _Family("signal_quality_ratio", "Probability that the newest window is usable."): (
-        lambda d: d.window and d.window.quality
+        lambda d: d.window.quality if d.window else None
     ),
     _Family("signal_usable", "Whether the rhythm can be read from the newest window."): (
-        lambda d: d.window and d.window.usable
+        lambda d: d.window.usable if d.window else None
     ),
     _Family("noise_present", "Whether the newest window carries this noise.", "kind"): _noise,
     _Family("hrv_rmssd_seconds", "RMSSD over the last 5 minutes."): (
-        lambda d: d.hrv and _scaled(d.hrv.rmssd_ms, 0.001)
+        lambda d: _scaled(d.hrv.rmssd_ms, 0.001) if d.hrv else None
     ),
     _Family("hrv_sdnn_seconds", "SDNN over the last 5 minutes."): (
-        lambda d: d.hrv and _scaled(d.hrv.sdnn_ms, 0.001)
+        lambda d: _scaled(d.hrv.sdnn_ms, 0.001) if d.hrv else None
     ),
     _Family("hrv_beats_used_ratio", "Share of the detected beats that the HRV figures rest on."): (
-        lambda d: d.hrv and d.hrv.beat_share
+        lambda d: d.hrv.beat_share if d.hrv else None
     ),
     _Family("battery_ratio", "Battery charge, if the device reports it."): (
         lambda d: _scaled(d.battery_pct, 0.01)
@@ -103,7 +103,7 @@ _ALWAYS: dict[_Family, Callable[[DeviceStatus], _Reading]] = {
 
 _MONITOR: dict[_Family, Callable[[Health], _Reading]] = {
     _Family("ready", "Whether the monitor can take and analyse data."): lambda h: h.ready,
-    _Family("problems", "Faults of the monitor itself that /healthz lists."): lambda h: len(h.problems),
+    _Family("problems", "Faults of the monitor itself that the dashboard shows."): lambda h: len(h.problems),
     _Family("store_ok", "Whether samples and results are being stored."): lambda h: h.store_ok,
     _Family("source_ready", "Whether this source would receive data sent now.", "source"): (
         lambda h: h.sources
@@ -113,6 +113,14 @@ _MONITOR: dict[_Family, Callable[[Health], _Reading]] = {
     _Family("analysis_errors_total", "Times that a device's analysis failed."): (
         lambda h: h.analysis_errors_total
     ),
+}
+_FLEET: dict[_Family, Callable[[FleetHealth], _Reading]] = {
+    _Family("fleet_workers", "Workers that hold a lease, as this one sees it."): lambda f: f.workers,
+    _Family("fleet_partitions_owned", "Partitions that this worker owns."): lambda f: f.partitions_owned,
+    _Family("fleet_partitions_unowned", "Partitions whose owner is not heard."): lambda f: (
+        f.partitions_unowned
+    ),
+    _Family("fleet_lag_seconds", "How far this worker is behind the stream."): lambda f: f.lag_s,
 }
 _DEVICES = _Family("devices", "Devices that this process watches.")
 _BUILD = _Family("build_info", "1 for the running version.", "version")
@@ -148,6 +156,8 @@ class _Scrape(Collector):
             yield family.build((labels, read(device)) for labels, device in labelled)
         for family, read_health in _MONITOR.items():
             yield family.build([({}, read_health(self.health))])
+        if fleet := self.health.fleet:
+            yield from (family.build([({}, read(fleet))]) for family, read in _FLEET.items())
         yield _DEVICES.build([({}, len(self.devices))])
         yield _BUILD.build([({}, {_version(): 1})])
         yield _latency(self.health)

@@ -1,0 +1,183 @@
+"""A fleet on three real NATS servers loses a worker, then a server, while real ECG flows.
+
+    python -m benchmarks.failover --json
+
+Patches play MIT-BIH records at 360 Hz, two messages a second. One has its beats cut out from the tenth
+second on, so that an alarm is active throughout. Both victims get SIGKILL: the worker that has that patch,
+and the server that leads the stream named by --leader-of. The patches are connected to another server.
+
+sent, lost, duplicated   samples: published; not read back equal from the store; stored more than once
+takeover_s               from the worker's death until a survivor exports each of its devices as live
+server_outage_s          from the server's death until every device is live again for good
+sessions                 finished ones; as many as patches if each ended once
+results_differing        sessions whose result is not the one that the same samples give undisturbed
+alarms_sent, alarms_repeated      alarm messages seen, and those seen before
+exported_twice           times that two workers exported one device
+cost                     of one patch before the first kill, with the idle fleet's share taken off
+"""
+
+import asyncio
+import json
+import tempfile
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from nats.aio.msg import Msg
+
+import patchwatch
+from benchmarks.failover_rig import RATE_HZ, Rig, real_signals, running_fleet
+from drivers.errors import PatchwatchError
+from drivers.transports import nats_ingest
+from firmware_sim.mqtt import Broker, Publisher
+from firmware_sim.patch import Firmware, Patch
+from firmware_sim.signals import Replay
+from monitor.fleet import layout
+from monitor.fleet.fence import patiently
+from monitor.fleet.local_cluster import HOST
+from monitor.live.history import History
+from monitor.store.chunks import from_blocks
+from monitor.stream.settings import AnalysisSettings
+
+_STREAMS = {"ingest": nats_ingest.STREAM, "mqtt": "$MQTT_msgs", "store": layout.STREAM}
+_ALARMED = "patch-0"
+_COMPARED = ("duration_s", "windows", "beats", "alarms", "artefacts", "grade", "hrv")
+_STEADY_S = 5.0  # every device must be live this long before an outage counts as over
+_IDLE_S = 4.0
+_LONGEST_S = 900.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    patches: int = 60
+    workers: int = 3
+    partitions: int = 16
+    kill_after_s: float = 75.0
+    checkpoint_s: float = 30.0
+    leader_of: str = "ingest"
+
+
+async def measure(plan: Plan, directory: Path) -> dict[str, Any]:
+    signals = real_signals(plan.patches, _LONGEST_S)
+    beating, rest = np.split(signals[_ALARMED], [10 * RATE_HZ])
+    signals[_ALARMED] = np.append(
+        beating, beating[-1] + np.random.default_rng(0).integers(-15, 16, len(rest))
+    )
+    patches = [Patch(name, Replay(samples, RATE_HZ), Firmware()) for name, samples in signals.items()]
+    source = {"partitions": plan.partitions, "checkpoint_s": plan.checkpoint_s}
+    async with running_fleet(directory, plan.workers, source) as rig:
+        alarms: Counter[tuple[str, str]] = Counter()
+
+        async def count_alarm(message: Msg) -> None:
+            alarm = json.loads(message.data)
+            alarms[alarm["id"], alarm["state"]] += 1
+
+        doomed = await rig.leader_of(_STREAMS[plan.leader_of])
+        spared = (doomed + 1) % len(rig.local.servers)
+        await rig.observe_through(spared)
+        await rig.cluster.client.subscribe("patchwatch.*.alarm", cb=count_alarm)
+        idle = await rig.usage_over(_IDLE_S)
+        publisher, stop = Publisher(Broker(HOST, rig.local.mqtt_ports[spared])), threading.Event()
+        await asyncio.to_thread(publisher.connect)
+        playing = asyncio.create_task(asyncio.to_thread(publisher.play, patches, stop))
+        try:
+            figures = await _disturb(rig, plan, set(signals), doomed, idle)
+        finally:
+            stop.set()
+            await playing
+        await asyncio.to_thread(publisher.close)
+        await rig.until_no_devices()
+        sent = {patch.name: signals[patch.name][: patch.samples_taken] for patch in patches}
+        return {
+            "patches": plan.patches,
+            "workers": plan.workers,
+            "sent": publisher.samples_sent,
+            **await patiently(lambda: _audit(rig, sent)),
+            "alarms_sent": alarms.total(),
+            "alarms_repeated": alarms.total() - len(alarms),
+            "exported_twice": rig.exported_twice,
+            **figures,
+        }
+
+
+async def _disturb(
+    rig: Rig, plan: Plan, names: set[str], doomed: int, idle: dict[str, float]
+) -> dict[str, Any]:
+    began_s = time.monotonic()
+    await rig.until_live(names)
+    # Whole checkpoint periods, so that each partition's snapshots count equally.
+    periods = max((plan.kill_after_s - _STEADY_S) // plan.checkpoint_s, 1)
+    await asyncio.sleep(max(began_s + plan.kill_after_s - periods * plan.checkpoint_s - time.monotonic(), 0))
+    busy = await rig.usage_over(periods * plan.checkpoint_s)
+    cost = {name: (busy[name] - idle[name]) / plan.patches for name in busy} | await rig.sizes(_ALARMED)
+
+    victim, orphans = await rig.owner_of(_ALARMED)
+    killed_s = time.monotonic()
+    victim.kill()
+    takeover_s = await rig.until_live(orphans) - killed_s
+
+    await rig.until_live(names, for_s=_STEADY_S)
+    killed_s = time.monotonic()
+    rig.local.servers[doomed].kill()
+    outage_s = await rig.until_live(names, for_s=_STEADY_S) - killed_s
+    return {
+        "taken_over": len(orphans),
+        "takeover_s": round(takeover_s, 2),
+        "server_outage_s": round(outage_s, 2),
+        "cost": {name: float(f"{value:.3g}") for name, value in cost.items()},
+    }
+
+
+async def _audit(rig: Rig, sent: dict[str, Any]) -> dict[str, int]:
+    """Reads the blocks themselves, as joining them would hide one that is there twice."""
+    copies = {name: np.zeros(len(samples), int) for name, samples in sent.items()}
+    sessions, differing = await rig.store.sessions(10**6, None, None), 0
+    for session in sessions:
+        samples = sent[session.device]
+        for chunk in from_blocks(session, await rig.store.sample_blocks(session.id, 0, 2**53, 10**6)):
+            place = slice(chunk.index, chunk.end_index)
+            copies[session.device][place] += chunk.samples[0] == samples[place]
+        settings = AnalysisSettings.model_validate_json(session.settings)
+        expected = await asyncio.to_thread(
+            patchwatch.analyze, samples, rate_hz=RATE_HZ, unit="uV", settings=settings
+        )
+        found, wanted = (await History(rig.store).result(session.id)).to_dict(), expected.to_dict()
+        differing += any(found[key] != wanted[key] for key in _COMPARED)
+    counts = np.concatenate(list(copies.values()))
+    return {
+        "lost": int((counts == 0).sum()),
+        "duplicated": int(np.maximum(counts - 1, 0).sum()),
+        "sessions": sum(session.ended_at_s is not None for session in sessions),
+        "results_differing": differing,
+    }
+
+
+@click.command(help=__doc__.partition("\n")[0])
+@click.option("--patches", type=click.IntRange(1, 2000), default=Plan.patches, show_default=True)
+@click.option("--workers", type=click.IntRange(2, 8), default=Plan.workers, show_default=True)
+@click.option("--kill-after-s", type=click.FloatRange(10, 600), default=Plan.kill_after_s, show_default=True)
+@click.option("--leader-of", type=click.Choice(list(_STREAMS)), default=Plan.leader_of, show_default=True)
+@click.option(
+    "--keep",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Keep logs and stores in this new directory.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def _main(keep: Path | None, as_json: bool, **plan: Any) -> None:
+    with tempfile.TemporaryDirectory(prefix="patchwatch-failover-") as directory:
+        try:
+            figures = asyncio.run(measure(Plan(**plan), keep or Path(directory)))
+        except PatchwatchError as error:
+            raise click.ClickException(str(error)) from None
+    lines = (f"{name:<20}{value}" for name, value in figures.items())
+    click.echo(json.dumps(figures) if as_json else "\n".join(lines))
+
+
+if __name__ == "__main__":
+    _main()

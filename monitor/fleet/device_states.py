@@ -1,0 +1,66 @@
+"""What every worker knows of every device: each owner puts its partition's statuses in a bucket."""
+
+import time
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from drivers.transports.nats import Cluster
+from monitor.fleet import wire
+from monitor.fleet.bucket import Bucket
+from monitor.live.view import DeviceStatus
+
+PUT_EVERY_S = 1.0
+_FRESH_S = 2.5
+_EPOCH_BYTES = 8
+
+
+@dataclass(slots=True)
+class _Entry:
+    epoch: int  # the stream sequence of its owner's claim
+    heard_at_s: float
+    data: bytes
+    statuses: list[DeviceStatus] | None = None  # decoded only if somebody looks
+
+
+class DeviceStates:
+    def __init__(self, cluster: Cluster) -> None:
+        self._bucket = Bucket(cluster, "patchwatch_devices", self._hear)
+        self._entries: dict[int, _Entry] = {}
+        self.open = self._bucket.open
+
+    async def put(self, partition: int, epoch: int, statuses: Sequence[DeviceStatus]) -> None:
+        await self._bucket.put(
+            str(partition), epoch.to_bytes(_EPOCH_BYTES) + zlib.compress(wire.dump(statuses), 1)
+        )
+
+    def epoch(self, partition: int) -> int:
+        return entry.epoch if (entry := self._entries.get(partition)) else 0
+
+    def is_fresh(self, partition: int) -> bool:
+        entry = self._entries.get(partition)
+        return entry is not None and time.monotonic() - entry.heard_at_s <= _FRESH_S
+
+    def statuses(self, partition: int) -> list[DeviceStatus]:
+        """Those of an owner that has fallen silent keep their alarms and lose their numbers."""
+        if (entry := self._entries.get(partition)) is None:
+            return []
+        if entry.statuses is None:
+            entry.statuses = wire.load(list[DeviceStatus], zlib.decompress(entry.data))
+        age_s = time.monotonic() - entry.heard_at_s
+        return [_aged(status, age_s) for status in entry.statuses]
+
+    def _hear(self, key: str, value: bytes, age_s: float) -> None:
+        epoch = int.from_bytes(value[:_EPOCH_BYTES])
+        if epoch >= self.epoch(int(key)):
+            self._entries[int(key)] = _Entry(epoch, time.monotonic() - age_s, value[_EPOCH_BYTES:])
+
+
+def _aged(status: DeviceStatus, age_s: float) -> DeviceStatus:
+    if age_s > _FRESH_S:
+        status = withheld(status, "Its worker does not answer. Another takes over, and no data is lost.")
+    return status if status.data_age_s is None else replace(status, data_age_s=status.data_age_s + age_s)
+
+
+def withheld(status: DeviceStatus, reason: str) -> DeviceStatus:
+    return replace(status, live=False, heart_rate_bpm=None, window=None, hrv=None, link_detail=reason)

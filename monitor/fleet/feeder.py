@@ -1,0 +1,141 @@
+"""Plays a partition's messages into a pipeline, on the stream's own time.
+
+The pipeline's clock stands at the time when the current message was stored, and follows the real time only
+while nothing is waiting. A backlog therefore meets the same watchdogs and time-outs as it would have live,
+and a worker that cannot read does not take its devices for silent.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+from drivers.protocols.sequencer import Sequencer
+from drivers.transports.nats_ingest import Delivery, Elections, PartitionReader
+from monitor.fleet.fence import Head, PartitionState
+from monitor.live.clock import Clock
+from monitor.live.pipeline import Pipeline
+from monitor.live.session import LiveSession
+
+_TICK_S = 0.25
+_COAST_S = 0.5  # the clock runs on this far past the last moment when nothing was waiting
+# How far reading may run ahead of the analysis: under the lag at which windows are shed, or over it.
+_IN_STEP_S, _SHEDDING_S = 2.0, 8.0
+_OVERLOAD_LAG_S, _OVERLOAD_TREND_S = 20.0, 10.0
+_NEARBY_S = 400.0  # a session further behind is being analysed from its start, and is not waited for
+_REMEMBER_S = 86400.0  # a departed device's position, by which its repeats show
+
+
+class StreamClock:
+    def __init__(self, reader: PartitionReader, start_s: float) -> None:
+        self._reader = reader
+        self._reached_s = start_s
+        self._coasts_to_s = start_s
+        self.clock = Clock(self.now_s, self.now_s)
+
+    def now_s(self) -> float:
+        self._reached_s = max(self._reached_s, min(self._reader.server_time_s(), self._coasts_to_s))
+        return self._reached_s
+
+    def real_s(self) -> float:
+        return max(self._reader.server_time_s(), self._reached_s)
+
+    def advance(self, time_s: float, *, coast: bool = False) -> None:
+        self._reached_s = max(self._reached_s, time_s)
+        if coast:
+            self._coasts_to_s = time_s + _COAST_S
+
+
+class Feeder:
+    def __init__(
+        self, pipeline: Pipeline, clock: StreamClock, state: PartitionState, elections: Elections
+    ) -> None:
+        self.overloaded = False
+        self._pipeline = pipeline
+        self._clock = clock
+        self._elections = elections
+        self._sequencer = Sequencer(pipeline)
+        self._stored = state.devices
+        self._heard = {name: head.heard_at_s for name, head in state.devices.items()}
+        self._unread = {sequence: name for name, head in state.devices.items() for sequence in head.held}
+        self._sequence = 0
+        self._ticked_s = 0.0
+        self._trend = (time.monotonic(), float("inf"))
+
+    async def resume(self) -> None:
+        """Undo the caution of a restart: here no data was missed, so a session simply goes on."""
+        roster = self._pipeline.roster
+        roster.cut_off -= {name for name, head in self._stored.items() if head.on_time}
+        for session in roster.sessions.values():
+            session.resumed, session.device.heard_at_s = False, session.last_data_at_s
+        while not self._pipeline.warm:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+        await self.analysed()
+
+    async def analysed(self) -> None:
+        while any(0 < _lag_s(session) < _NEARBY_S for session in self._pipeline.roster.sessions.values()):
+            await self._pipeline.scheduler.round_over()
+
+    async def feed(self, delivery: Delivery) -> None:
+        name, sequence = delivery.device, delivery.sequence
+        self._sequence = sequence
+        head = self._stored.get(name)
+        if head and sequence <= head.sequence and self._unread.pop(sequence, None) is None:
+            return
+        await self._keep_in_step(name)
+        self._clock.advance(delivery.stored_at_s)
+        await self.tick()
+        # Else a patch that repeats its boot id, index and time would repeat the id of an old session.
+        self._pipeline.roster.id_salt = repr(delivery.stored_at_s)
+        self._sequencer.receive(name, delivery.payload, self._clock.now_s(), (name, sequence))
+        if name in self._heard or name in self._pipeline.roster.devices or self._pipeline.position(name):
+            self._heard[name] = delivery.stored_at_s
+
+    async def tick(self) -> None:
+        if (now_s := self._clock.now_s()) - self._ticked_s >= _TICK_S:
+            self._ticked_s = now_s
+            if not (self._sequencer.waiting() and await self._elections.repeats_are_due(now_s)):
+                self._sequencer.expire(now_s)
+            self._pipeline.tick()
+            self._judge_load(self._clock.real_s() - now_s)
+
+    def progress(self, also: Collection[str]) -> tuple[Mapping[str, Head], int]:
+        """Each device's head, and the sequence up to which all is covered once they are stored."""
+        held: dict[str, list[int]] = defaultdict(list)
+        for name, sequence in [*self._sequencer.waiting(), *((n, s) for s, n in self._unread.items())]:
+            held[name].append(sequence)
+        now_s, devices = self._clock.now_s(), self._pipeline.roster.devices
+        self._heard = {name: at_s for name, at_s in self._heard.items() if now_s - at_s < _REMEMBER_S}
+        heads = {}
+        for name in {*self._heard, *devices, *also}:
+            device, stored = devices.get(name), self._stored.get(name)
+            heads[name] = Head(
+                sequence=max(self._sequence, stored.sequence if stored else 0),
+                held=tuple(held.get(name, ())),
+                heard_at_s=self._heard.setdefault(name, now_s),
+                on_time=device is not None and device.is_streaming(now_s),
+                position=self._pipeline.position(name),
+                alarms=device.alarms.active if device else (),
+            )
+        return heads, min([self._sequence, *(min(sequences) - 1 for sequences in held.values())])
+
+    async def _keep_in_step(self, name: str) -> None:
+        device = self._pipeline.roster.devices.get(name)
+        while device and (session := device.session) and session.is_near(session.front):
+            ahead_s = (session.end_index - session.front.index) / session.rate_hz
+            if ahead_s <= (_SHEDDING_S if self.overloaded else _IN_STEP_S):
+                return
+            await self._pipeline.scheduler.round_over()
+
+    def _judge_load(self, lag_s: float) -> None:
+        """A backlog that shrinks is worked off in full. One that grows is an overload."""
+        since_s, earlier_lag_s = self._trend
+        if lag_s < _IN_STEP_S:
+            self.overloaded = False
+        if time.monotonic() - since_s >= _OVERLOAD_TREND_S:
+            self.overloaded |= lag_s > max(earlier_lag_s, _OVERLOAD_LAG_S) and earlier_lag_s > _SHEDDING_S
+            self._trend = (time.monotonic(), lag_s)
+
+
+def _lag_s(session: LiveSession) -> float:
+    return 0.0 if session.analysed else (session.end_index - session.main.index) / session.rate_hz

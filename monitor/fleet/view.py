@@ -1,0 +1,135 @@
+"""The `MonitorView` of a worker: the whole fleet, with metrics for its own devices only."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from drivers.errors import InputError
+from drivers.transports.nats_ingest import partition_of
+from monitor.fleet.calls import Calls, Owner
+from monitor.fleet.store import FleetStore
+from monitor.fleet.tenure import Shared, Tenure
+from monitor.live.history import History
+from monitor.live.view import AlarmRecord, DeviceStatus, Health, SessionInfo, Trace
+from monitor.store.archive import StoreError
+from monitor.store.records import EventBlock, SampleBlock, SessionRecord
+
+# Bounds an answer. The store has all but the last minute or so, and the caller asks again for more.
+_UNSAVED_SAMPLE_BLOCKS = 4
+
+
+class _WithOpenSessions:
+    """An `ArchiveReader`: the store, and for an open session what its owner has not committed yet."""
+
+    def __init__(
+        self, store: FleetStore, owner: Callable[[str], Owner], devices: Callable[[], Sequence[DeviceStatus]]
+    ) -> None:
+        self.sessions, self.alarms, self.alarm = store.sessions, store.alarms, store.alarm
+        self.grading = store.grading
+        self._store = store
+        self._owner = owner
+        self._devices = devices
+
+    async def session(self, session_id: str) -> SessionRecord:
+        if owner := await self.owner_if_open(session_id):
+            with suppress(StoreError):
+                # It counts as ended only once the store has all of it.
+                return replace(await owner.session(session_id), ended_at_s=None, grade=None, p_noisy=None)
+        return await self._store.session(session_id)
+
+    async def sample_blocks(
+        self, session_id: str, first_index: int, end_index: int, limit: int
+    ) -> list[SampleBlock]:
+        owner = await self.owner_if_open(session_id)
+        blocks = await self._store.sample_blocks(session_id, first_index, end_index, limit)
+        if owner and not blocks:
+            with suppress(StoreError):
+                return await owner.sample_blocks(session_id, first_index, end_index, _UNSAVED_SAMPLE_BLOCKS)
+        return blocks
+
+    async def event_blocks(
+        self, session_id: str, first_number: int, start_s: float, end_s: float, limit: int
+    ) -> list[EventBlock]:
+        owner = await self.owner_if_open(session_id)
+        blocks = await self._store.event_blocks(session_id, first_number, start_s, end_s, limit)
+        if owner and len(blocks) < limit:
+            number = blocks[-1].number + 1 if blocks else first_number
+            with suppress(StoreError):
+                blocks += await owner.event_blocks(session_id, number, start_s, end_s, limit - len(blocks))
+        return blocks
+
+    async def owner_if_open(self, session_id: str) -> Owner | None:
+        try:
+            session = await self._store.session(session_id)
+        except KeyError:
+            # In its first second a session is known only from its device's status.
+            for status in self._devices():
+                if status.session_id == session_id:
+                    return self._owner(status.device)
+            raise
+        return self._owner(session.device) if session.ended_at_s is None else None
+
+
+class FleetView(History):
+    def __init__(
+        self,
+        shared: Shared,
+        calls: Calls,
+        serving: Callable[[int], Tenure | None],
+        health: Callable[[], Health],
+    ) -> None:
+        self._reader = _WithOpenSessions(shared.store, self._owner, self.devices)
+        super().__init__(self._reader)
+        self.health = health
+        self._shared = shared
+        self._calls = calls
+        self._serving = serving
+        self._partitions = range(shared.cluster.settings.partitions)
+
+    def devices(self) -> Sequence[DeviceStatus]:
+        return [status for partition in self._partitions for status in self._statuses(partition)]
+
+    def own_devices(self) -> Sequence[DeviceStatus]:
+        tenures = filter(None, map(self._serving, self._partitions))
+        return [status for tenure in tenures for status in tenure.statuses()]
+
+    async def sessions(
+        self, limit: int, before: str | None = None, device: str | None = None
+    ) -> list[SessionInfo]:
+        stored = await super().sessions(limit, before, device)
+        durations_s = {status.session_id: status.duration_s for status in self.devices()}
+        return [replace(s, duration_s=max(s.duration_s, durations_s.get(s.id, 0.0))) for s in stored]
+
+    async def live_trace(self, device: str, after_s: float | None, longest_s: float) -> Trace | None:
+        try:
+            packed = await self._owner(device).live_trace(device, after_s, longest_s)
+        except StoreError:
+            return None  # its status says why
+        return packed.unpack() if packed else None
+
+    async def acknowledge(self, alarm_id: str) -> AlarmRecord:
+        shown = (alarm for status in self.devices() for alarm in status.alarms if alarm.id == alarm_id)
+        record = next(shown, None) or await self._shared.store.alarm(alarm_id)
+        if record.state == "cleared":
+            return record
+        return await self._owner(record.device).acknowledge(alarm_id) or await self._shared.store.alarm(
+            alarm_id
+        )
+
+    async def end_session(self, session_id: str) -> SessionInfo:
+        if owner := await self._reader.owner_if_open(session_id):
+            await owner.end_session(session_id)
+        return await self.session(session_id)
+
+    async def delete_session(self, session_id: str) -> None:
+        if await self._reader.owner_if_open(session_id):
+            raise InputError(f"session {session_id} is still open: end it first")
+        await self._owner((await self.session(session_id)).device).forget_session(session_id)
+        await self._shared.store.delete(session_id)
+
+    def _statuses(self, partition: int) -> list[DeviceStatus]:
+        tenure = self._serving(partition)
+        return tenure.statuses() if tenure else self._shared.states.statuses(partition)
+
+    def _owner(self, device: str) -> Owner:
+        return self._calls.owner(partition_of(device, len(self._partitions)))

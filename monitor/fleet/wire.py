@@ -1,0 +1,38 @@
+"""Dataclasses as JSON, for what workers store and tell each other. Reading checks every type."""
+
+import json
+from base64 import urlsafe_b64encode
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter
+
+_T = TypeVar("_T")
+
+
+def dump(value: object) -> bytes:
+    return json.dumps(value, default=_plain, separators=(",", ":")).encode()
+
+
+def load(kind: type[_T], data: bytes) -> _T:
+    """Unknown fields are ignored, so that two releases can run side by side during an upgrade."""
+    value: _T = _adapter(kind).validate_json(b"[" + data + b"]")[0]  # type: ignore[arg-type]
+    return value
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    # Inside a tuple, as a dataclass by itself cannot be given a configuration.
+    return TypeAdapter(tuple[kind], config=ConfigDict(val_json_bytes="base64"))
+
+
+def _plain(value: object) -> object:
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, bytes):
+        return urlsafe_b64encode(value).decode()
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"cannot send a {type(value).__name__}")

@@ -1,0 +1,235 @@
+"""`patchwatch run` with a `nats` source: takes its share of the partitions, and serves the whole fleet."""
+
+import asyncio
+import functools
+import gc
+import logging
+import re
+import socket
+import time
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+
+from drivers.errors import ConfigError
+from drivers.settings.nats import NatsSettings
+from drivers.transports.nats import RETRY_S, Cluster, ClusterError
+from drivers.transports.nats_ingest import Elections, prepare_ingest, relay_unacknowledged, trim_ingest
+from monitor.config import Config
+from monitor.fleet import health
+from monitor.fleet.alarm_topic import AlarmTopic
+from monitor.fleet.calls import Calls
+from monitor.fleet.device_states import DeviceStates
+from monitor.fleet.fence import DeposedError
+from monitor.fleet.membership import Membership, share
+from monitor.fleet.store import FleetStore
+from monitor.fleet.tenure import Shared, Tenure, claim
+from monitor.fleet.view import FleetView
+from monitor.live.clock import Clock
+from monitor.live.retention import enforce_retention
+from monitor.live.view import FleetHealth, Health
+from monitor.notify import Notifier
+from monitor.web.server import serve
+
+_log = logging.getLogger(__name__)
+
+_BALANCE_EVERY_S = 0.1
+_HAND_OVER_S = 15.0
+_AFTER_FAILURE_S = 3.0
+_WORTH_TELLING_S = 10.0
+
+
+async def run_worker(config: Config, stop: asyncio.Event) -> None:
+    """Until `stop` is set. Sessions are then handed over, not ended."""
+    [settings] = config.sources
+    assert isinstance(settings, NatsSettings)
+    try:
+        await _Worker(config, settings).run(stop)
+    except* ConfigError as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        raise error from None
+
+
+class _Worker:
+    def __init__(self, config: Config, settings: NatsSettings) -> None:
+        name = settings.worker or re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname())
+        self._settings = settings
+        self._cluster = cluster = Cluster(settings, f"patchwatch {name}")
+        self._membership = Membership(cluster, name)
+        self._notifier = Notifier(config.notify, AlarmTopic(cluster))
+        self._shared = Shared(
+            config,
+            cluster,
+            Elections(cluster),
+            FleetStore(cluster),
+            self._membership,
+            DeviceStates(cluster),
+            self._notifier,
+            ThreadPoolExecutor(1, "analysis"),
+        )
+        self._calls = Calls(cluster, self._serving)
+        self._tasks: dict[int, tuple[str, asyncio.Task[None]]] = {}  # with the lease that each began under
+        self._tenures: dict[int, Tenure] = {}
+        self._past = health.NOTHING
+        self._not_ready = "The worker is starting."
+
+    async def run(self, stop: asyncio.Event) -> None:
+        view = FleetView(self._shared, self._calls, self._serving, self._health)
+        try:
+            async with serve(view, self._shared.config.http), asyncio.TaskGroup() as tasks:
+                parts = [tasks.create_task(part) for part in (self._work(), self._notifier.run())]
+                await stop.wait()
+                await self._hand_over()
+                for part in parts:
+                    part.cancel()
+            self._membership.declare(())
+            await self._membership.renew()
+        finally:
+            await self._cluster.close()
+
+    async def _work(self) -> None:
+        warming = asyncio.get_running_loop().run_in_executor(self._shared.executor, self._warm_up)
+        await self._cluster.connect()
+        await self._prepare()
+        await relay_unacknowledged(self._cluster)
+        await warming
+        self._not_ready = ""
+        gc.freeze()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._membership.keep_renewed())
+            while True:
+                self._balance(tasks)
+                await asyncio.sleep(_BALANCE_EVERY_S)
+
+    def _warm_up(self) -> None:
+        """Before joining, so that nobody hands devices to a worker that cannot analyse them yet."""
+        from monitor.stream import analyzer
+
+        if analyzer.must_compile():
+            _log.warning("compiling the analysis, which takes a minute or so; the stream keeps the data")
+        with suppress(Exception):  # the first pipeline meets it again, and explains it
+            analyzer.warm_up(self._shared.config.analysis(""))
+
+    async def _prepare(self) -> None:
+        began_s = time.monotonic()
+        while True:
+            try:
+                await prepare_ingest(self._cluster)
+                await self._shared.store.prepare()
+                await self._shared.states.open()
+                await self._membership.open()
+                return
+            except ClusterError as error:
+                fault = f"The fleet's streams cannot be set up ({error}). Are all servers up, with JetStream?"
+                if fault != self._not_ready and time.monotonic() - began_s > _WORTH_TELLING_S:
+                    self._not_ready = fault
+                    _log.warning("%s", fault)
+                await asyncio.sleep(RETRY_S)
+
+    def _balance(self, tasks: asyncio.TaskGroup) -> None:
+        membership = self._membership
+        for partition, (worker_id, task) in list(self._tasks.items()):
+            if task.done():
+                del self._tasks[partition]
+            elif not membership.holds(worker_id) and not task.cancelling():
+                _log.warning("partition %d: dropped, as this worker's lease has run out", partition)
+                task.cancel()
+        if membership.holds(membership.id):
+            quota, free = share(membership.id, membership.leases, self._settings.partitions)
+            for partition in set(free) - self._tasks.keys():
+                self._tasks[partition] = membership.id, tasks.create_task(self._own(partition, membership.id))
+            for partition in sorted(self._tenures)[quota:]:
+                self._tenures[partition].leave()
+        membership.declare(
+            [p for p, (worker_id, _) in sorted(self._tasks.items()) if worker_id == membership.id]
+        )
+
+    async def _own(self, partition: int, worker_id: str) -> None:
+        try:
+            tenure = Tenure(self._shared, partition, await claim(self._shared, partition, worker_id))
+            self._tenures[partition] = tenure
+            async with asyncio.TaskGroup() as tasks:
+                duties = [self._calls.answer_for(partition), *([] if partition else self._chores())]
+                started = [tasks.create_task(duty) for duty in duties]
+                await tenure.run()
+                for task in started:
+                    task.cancel()
+            _log.info("partition %d: handed over", partition)
+        except* DeposedError:
+            if partition in self._tenures:
+                _log.warning("partition %d: dropped; it is rebuilt from the stream", partition)
+            await asyncio.sleep(RETRY_S)
+        except* ConfigError:
+            raise
+        except* Exception:
+            _log.exception("partition %d: failed; it is rebuilt from the stream", partition)
+            self._past = replace(self._past, analysis_errors_total=self._past.analysis_errors_total + 1)
+            await asyncio.sleep(_AFTER_FAILURE_S)
+        finally:
+            if ended := self._tenures.pop(partition, None):
+                self._past = health.combined(self._past, health.counts_only(ended.view.health()))
+
+    def _chores(self) -> list[Coroutine[None, None, None]]:
+        """What one worker does for all. It falls to the owner of partition 0."""
+
+        async def keep_trimming() -> None:
+            while True:
+                await asyncio.sleep(self._settings.checkpoint_s)
+                with suppress(ClusterError):
+                    await trim_ingest(self._cluster)
+
+        days = self._shared.config.sessions.retention_days
+        return [keep_trimming(), enforce_retention(self._shared.store, days, Clock())]
+
+    async def _hand_over(self) -> None:
+        self._membership.takes_work = False
+        if self._tasks:
+            _log.info("stopping; %d partitions to hand over", len(self._tasks))
+            await self._membership.renew()
+            await asyncio.wait([task for _, task in self._tasks.values()], timeout=_HAND_OVER_S)
+
+    def _serving(self, partition: int) -> Tenure | None:
+        tenure = self._tenures.get(partition)
+        return tenure if tenure and tenure.is_serving else None
+
+    def _health(self) -> Health:
+        membership, count = self._membership, self._settings.partitions
+        is_member = membership.holds(membership.id) and not self._cluster.fault
+        own = list(filter(None, map(self._serving, range(count))))
+        fleet = FleetHealth(
+            workers=sum(lease.takes_work for lease in membership.leases.values()),
+            partitions_owned=len(own),
+            partitions_unowned=sum(
+                not (self._serving(p) or self._shared.states.is_fresh(p)) for p in range(count)
+            ),
+            lag_s=max((tenure.lag_s for tenure in own), default=0.0),
+        )
+        total = functools.reduce(
+            health.combined, (t.view.health() for t in self._tenures.values()), self._past
+        )
+        return replace(
+            total,
+            ready=is_member and membership.takes_work,
+            problems=(
+                *filter(None, [self._problem(fleet, is_member)]),
+                *total.problems,
+                *self._notifier.problems,
+            ),
+            sources={"nats": is_member},
+            dropped={**total.dropped, **self._notifier.dropped, "fleet_calls": self._calls.dropped},
+            fleet=fleet,
+        )
+
+    def _problem(self, fleet: FleetHealth, is_member: bool) -> str:
+        if fault := self._cluster.fault:
+            return f"No connection to NATS: {fault}."
+        if not is_member:
+            return self._not_ready or "This worker has no lease: the NATS cluster may have lost its majority."
+        if fleet.partitions_unowned:
+            return f"{fleet.partitions_unowned} partitions have no worker: their wearers are unwatched."
+        if fleet.lag_s > _WORTH_TELLING_S:
+            return f"This worker is {fleet.lag_s:.0f} s behind the stream, and its alarms are as late."
+        return ""
