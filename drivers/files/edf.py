@@ -146,7 +146,7 @@ class _EdfFile:
         if not self._marks_missing or not self.records:
             return 0
         last = next(self._read_records(self.records - 1))
-        present = np.isfinite([self._physical(last, place) for place in stored]).any(axis=0)
+        present = np.isfinite(np.stack([self._physical(last, place) for place in stored])).sum(axis=0) > 0
         return int(np.argmax(present[::-1]))
 
     def gaps(self, count: int) -> Gaps:
@@ -199,7 +199,7 @@ class _EdfFile:
 def from_24_bits(data: NDArray[np.uint8]) -> NDArray[np.int32]:
     wide = np.zeros((data.size // 3, 4), np.uint8)
     wide[:, 1:] = data.reshape(-1, 3)
-    return wide.view("<i4").ravel() >> 8
+    return np.asarray(wide.view("<i4").ravel() >> 8)
 
 
 def _calibrated(place: _Stored, fields: dict[str, str]) -> _Stored:

@@ -153,8 +153,8 @@ class _Segment:
         column = sum(
             other.per_frame for other in self._header.signals[:at] if other.file_name == line.file_name
         )
-        digital = _unpack(data, line.format)[: count * size].reshape(count, size)
-        digital = digital[:, column : column + per_frame].ravel()
+        frames = _unpack(data, line.format)[: count * size].reshape(count, size)
+        digital = frames[:, column : column + per_frame].ravel()
         values: Samples = (digital - float(line.baseline)) / line.gain
         values[digital == -(1 << bits - 1)] = np.nan
         return values

@@ -12,14 +12,14 @@ from drivers.source import Source
 
 class ReplaySettings(Section):
     type: Literal["replay"]
-    device: str = Field("replay", pattern=f"^{DEVICE_NAME.pattern}$")
+    device: str = Field(default="replay", pattern=f"^{DEVICE_NAME.pattern}$")
     path: Path
-    speed: float = Field(1.0, gt=0)  # times real time; never faster than the store takes it
+    speed: float = Field(default=1.0, gt=0)  # times real time; never faster than the store takes it
     loop: bool = False  # play it again and again, each time as a new session
     # For a file that does not say, as the flags of `patchwatch analyze`.
-    rate_hz: float | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    rate_hz: float | None = Field(default=None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     unit: Unit | None = None
-    channels: tuple[str, ...] | None = Field(None, min_length=1, max_length=MAX_CHANNELS)
+    channels: tuple[str, ...] | None = Field(default=None, min_length=1, max_length=MAX_CHANNELS)
 
     def build(self) -> Source:
         from drivers.transports.replay import ReplaySource

@@ -74,7 +74,7 @@ class Result:
     def noise_spans(self) -> Rows:
         """start_s, end_s, kind (an index of `NOISE_CODES`), of each window's best channel. They overlap."""
         spans = self._spools[tables.SPANS].array()
-        return spans[spans["best"]]
+        return spans.compress(spans["best"])
 
     @property
     def shed_windows(self) -> Rows:

@@ -88,7 +88,7 @@ def summarise_tables(segments: Rows, acf: Rows, windows: Rows, model_dir: Path |
     return Summary(
         artefacts=tuple((float(artefact.start_s), float(artefact.end_s)) for artefact in found.artefacts),
         weights=found.weights,
-        grade=found.grade and _stored_grade(start_s, end_s, found.grade),
+        grade=_stored_grade(start_s, end_s, found.grade) if found.grade else None,
         grade_by_hour=tuple(_stored_grade(hour.start_s, hour.end_s, hour.grade) for hour in found.hours),
     )
 

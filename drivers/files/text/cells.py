@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 _SPACING = re.compile("[ '’\u00a0\u202f]")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _CLOCK = re.compile(r"(.{0,40}?\d):(\d\d(?:[.,:]\d+)?)((?: ?[A-Za-z.+-][^,;]{0,30})?)")
+_NO_COLONS = re.compile(r"(?:(?<=\d{8}T)|(?<=\d )(?=\d\d?\.\d\d\.\d\d))(\d\d?)\.?(\d\d)\.?(\d\d)(?!\d)")
 _MINUTE = re.compile(r"(?<![\d:])(\d{1,4}):(\d\d):(?=\d\d)")
 _OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)?$")
 
@@ -50,7 +51,7 @@ def kind_of(cell: str) -> Kind:
         return "text"
     if _NUMBER.fullmatch(_with_sign(text)):
         return "number"
-    return "clock" if _CLOCK.fullmatch(text.strip("[]")) else "text"
+    return "clock" if _CLOCK.fullmatch(_with_colons(text)) else "text"
 
 
 def has_thousands(cells: Sequence[str], marks_elsewhere: str = "") -> bool:
@@ -97,7 +98,13 @@ def read_whole_number(cell: str) -> float:
 
 def read_clock(cell: str) -> float:
     """Seconds since midnight. The date is not read, so the order of its day and month cannot mislead."""
-    text = cell.strip(_WRAPPING + "[]")
+    start, _, rest = cell.rpartition(":")
+    if (minute_s := _plain_minute_s(start)) is not None:
+        try:
+            return minute_s + float(rest.rstrip("Z"))
+        except ValueError:
+            pass
+    text = _with_colons(cell)
     if minute := _MINUTE.search(text):
         start, rest = text[: minute.end()], text[minute.end() :]
     elif _is_missing(text):
@@ -111,6 +118,13 @@ def read_clock(cell: str) -> float:
 
 
 @functools.lru_cache(maxsize=64)
+def _plain_minute_s(start: str) -> float | None:
+    """The quick way for most stamps: all before the seconds stays the same for a minute."""
+    is_plain = start.count(":") == 1 and _MINUTE.search(start + ":00")
+    return _minute_s(start + ":", "") if is_plain else None
+
+
+@functools.lru_cache(maxsize=64)
 def _minute_s(start: str, zone: str) -> float:
     hour, minute = map(int, _MINUTE.findall(start + "00")[0])
     if half := re.search(r"\b([ap])\.? ?m\b", zone.lower()):
@@ -118,6 +132,12 @@ def _minute_s(start: str, zone: str) -> float:
     if offset := _OFFSET.search(zone):
         minute -= int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3] or 0))
     return hour * 3600.0 + minute * 60.0
+
+
+def _with_colons(cell: str) -> str:
+    """`4.3.2024 12.00.01` and `20240304T120001` as most would write the time."""
+    text = cell.strip(_WRAPPING + "[]")
+    return text if ":" in text else _NO_COLONS.sub(r"\1:\2:\3", text)
 
 
 def _is_missing(text: str) -> bool:

@@ -52,7 +52,7 @@ def _delimiter(probes: Sequence[str]) -> str | None:
 
     def value_share(delimiter: str | None) -> float:
         kinds = [kind_of(cell) for line in probes for cell in split_line(line, delimiter)]
-        return round(1 - kinds.count("text") / max(len(kinds), 1), 1)
+        return round(1 - kinds.count("text") / len(kinds), 1) if "number" in kinds else 0.0
 
     for delimiter in ";\t|":
         if splits(delimiter) and value_share(delimiter) > 0:

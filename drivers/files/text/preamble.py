@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,7 +26,7 @@ _INTERVAL = re.compile(
 )
 # The title of the Movesense logger: the date, the time and the rate, with nothing between them.
 _MOVESENSE_TITLE = re.compile(r"ecg\s+(?:\d\d\.\d\d\.\d\d){2}(\d{3})\b")
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_BRACKETED = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r".*(?:_|/|, ?| in |[ -](?=\S\S))([^\s_/]+)")
 _NO_UNIT = re.compile(r"no.units?|none|adu|adc|counts?|raw|lsb|a\.?u\.?|-|n/a|h+:mm:ss.*")
 
@@ -90,8 +91,9 @@ def _header_cells(line: str, layout: Layout) -> list[str]:
     text = line.lstrip("#%/ ") if is_comment(line) else line
     if layout.delimiter == " ":
         cells = re.findall(r"(?:\"[^\"]*\"|'[^']*'|\S+)(?: +[(\[][^)\]]*[)\]](?=\s|$))?", text)
-        wide = re.split(r"\s{2,}|\t", text.strip())
-        cells = wide if len(wide) == len(layout.kinds) else cells
+        # Names with spaces in them are told apart by wider spaces, or by ending in a unit.
+        splits = (re.split(between, text.strip()) for between in (r"\s{2,}|\t", r"(?<=[)\]])\s+"))
+        cells = next((split for split in splits if len(split) == len(layout.kinds)), cells)
     else:
         cells = split_line(text, layout.delimiter)
     cells = [bare(cell) for cell in cells]
@@ -107,7 +109,7 @@ def _is_header(line: str, cells: Sequence[str], width: int, columns: int) -> boo
         return False
     if width == 1 and not (len(cells) == columns > 1 and "ecg" in cells[-1].lower()):
         # Any line would fit, so titles and `key,value` lines must be told by their look
-        label = _BRACKETED.sub(r"\1", cells[0])
+        label = _BRACKETED.sub("", cells[0])
         return len(cells) == 1 and len(label.split()) <= 3 and not re.search("[,;:=\t]", label)
     return len(cells) >= 2 and "{" not in line
 
@@ -129,9 +131,10 @@ def _is_unit(text: str) -> bool:
 
 
 def _column(label: str, unit: str) -> Signal:
-    label = " ".join(label[:200].split())
-    if (found := _BRACKETED.fullmatch(label)) and _is_unit(found[2]):
-        return Signal(found[1] or label, found[2])
+    label = " ".join(unicodedata.normalize("NFKC", label[:200]).split())
+    for bracket in _BRACKETED.finditer(label):
+        if _is_unit(bracket[1]):
+            return Signal(label.replace(bracket[0], "") or label, bracket[1])
     if unit:
         return Signal(label, unit.strip("()[]"))
     suffix = found[1] if (found := _SUFFIXED.fullmatch(label)) else ""

@@ -1,5 +1,6 @@
 """Lines of a table -> arrays. numpy reads a regular piece at once; any other is read cell by cell."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 
@@ -19,6 +20,7 @@ from drivers.files.text.layout import COMMENT_MARKS, Layout, is_comment
 Reader = Callable[[str], float]
 
 _FOOTER_LINES = 8
+_PART_LINES = 500
 
 
 def cell_readers(lines: Sequence[str], layout: Layout, width: int) -> dict[int, Reader]:
@@ -51,14 +53,21 @@ class RowParser:
     def parse(self, text: str) -> NDArray[np.float64]:
         """(columns, rows), in the order of the readers."""
         body, *tail = text.rsplit("\n", _FOOTER_LINES)
-        try:
-            values = self._parse_at_once(body)
-        except ValueError:
-            return self._parse_lines(text.split("\n"))
-        return np.hstack([values, self._parse_lines(tail)])
+        return np.hstack([self._parse_in_parts(body), self._parse_lines(tail)])
+
+    def _parse_in_parts(self, text: str) -> NDArray[np.float64]:
+        """A few odd lines slow down only the lines near them."""
+        with contextlib.suppress(ValueError):
+            return self._parse_at_once(text)
+        lines = text.split("\n")
+        if len(lines) <= _PART_LINES:
+            return self._parse_lines(lines)
+        parts = ("\n".join(lines[at : at + _PART_LINES]) for at in range(0, len(lines), _PART_LINES))
+        return np.hstack([self._parse_in_parts(part) for part in parts])
 
     def _parse_at_once(self, text: str) -> NDArray[np.float64]:
-        if not text.strip() or any(mark in text for mark in COMMENT_MARKS):
+        # Looking for a single character is many times quicker than for two.
+        if not text.strip() or any(mark[0] in text and mark in text for mark in COMMENT_MARKS):
             raise ValueError("no rows, or comments among them")
         delimiter = self._layout.delimiter
         lines = list(filter(None, (text if delimiter == "," else text.replace(",", ".")).split("\n")))

@@ -10,6 +10,7 @@ from drivers.errors import InputError
 from drivers.files.channels import Signal, choose_channels
 from drivers.files.recording import Gaps, Hints, Recording, Samples, rates_agree
 from drivers.files.text.encoding import read_pieces, read_start
+from drivers.files.text.kept import KeptSamples
 from drivers.files.text.layout import find_layout
 from drivers.files.text.preamble import read_preamble
 from drivers.files.text.rows import RowParser, cell_readers
@@ -25,8 +26,6 @@ from drivers.files.text.timeline import Timeline, find_pace
 
 _START_CHARACTERS = 1 << 21
 _PREVIEW_ROWS = 20_000
-# A table with no more values than this is kept from the first pass, and not read again.
-_MOST_KEPT_VALUES = 1 << 20
 
 
 def open_table(path: Path, hints: Hints) -> Recording:
@@ -35,17 +34,14 @@ def open_table(path: Path, hints: Hints) -> Recording:
     timeline = Timeline(time.pace) if time else None
     unwrapper = Unwrapper(time.wrap if time else None)
     parser = table.parser()
-    kept: list[Samples] = []
-    rows, is_kept, has_values = 0, True, False
+    kept = KeptSamples(len(table.signals))
+    rows, has_values = 0, False
     for stamps, samples in table.pieces(parser):
         if timeline:
             timeline.add(unwrapper.apply(stamps))
         rows += samples.shape[1]
         has_values = has_values or bool(np.isfinite(samples).any())
-        if is_kept := rows * len(samples) <= _MOST_KEPT_VALUES:
-            kept.append(samples)
-        else:
-            kept.clear()
+        kept.add(samples)
 
     if not has_values:
         raise InputError(f"the column {table.signals[0].name!r} is empty: export the recording again")
@@ -69,7 +65,7 @@ def open_table(path: Path, hints: Hints) -> Recording:
         )
     return Recording(
         table.signals,
-        lambda: iter(kept) if is_kept else (samples for _, samples in table.pieces(table.parser())),
+        kept.pieces if kept.is_whole else lambda: (samples for _, samples in table.pieces(table.parser())),
         rows,
         rate_hz=rate_hz,
         hints=hints,
@@ -95,7 +91,7 @@ class _Table:
         self._chosen, self.warnings = self._choose(hints.channels)
         self.signals = [self._columns[at] for at in self._chosen]
         # Where other sensors have rows of their own, a row without ECG is not a lost sample.
-        has_ecg = np.isfinite([self._preview[at] for at in self._chosen]).any(axis=0)
+        has_ecg = np.isfinite(np.stack([self._preview[at] for at in self._chosen])).sum(axis=0) > 0
         self._is_shared = bool(self.time and np.sum(has_ecg[:-1] & ~has_ecg[1:]) > 4 + has_ecg.size / 50)
         if self._is_shared:
             self.time = self._find_time({at: column[has_ecg] for at, column in self._preview.items()}, hints)

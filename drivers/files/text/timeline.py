@@ -139,15 +139,19 @@ class Timeline:
         lateness = self._lateness[: end + _LONGEST_LOOK]
         _mend_lone_stamps(lateness, 3 * least)
         steps = np.diff(lateness[self._judged - 1 : end])
-        suspects = (steps > max(least, 1.25 * jitter)) | (steps < -least - 2 * period)
+        is_suspect = (steps > max(least, 1.25 * jitter)) | (steps < -least - 2 * period)
+        suspects = np.flatnonzero(is_suspect) + self._judged
+        if not jitter:
+            suspects = suspects[~_only_rounding(lateness, suspects, period)]
         fitted_from = self._judged - 1
-        for at in (np.flatnonzero(suspects) + self._judged).tolist():
+        for at in suspects.tolist():
             step = lateness[at] - lateness[at - 1]
             since = max(at - look, int(np.searchsorted(self._row_of, self._stretch_start)))
-            # What was held up by a stall comes all at once, so look past as many rows as it lasted.
-            until = at + int(min(look + max(step, 0) / period, _LONGEST_LOOK))
+            # What was held up by a stall comes all at once, so look well past as many rows as it lasted.
+            until = at + int(min(look + 2 * max(step, 0) / period, _LONGEST_LOOK))
             shift = float(lateness[at:until].min() - lateness[min(since, at - 1) : at].min())
-            if shift > least if step > 0 else shift < -least - 2 * period:
+            is_coarse = not jitter and np.any(np.diff(lateness[max(at - 2, 0) : at + 2]) < -0.9 * period)
+            if shift > least + is_coarse * period if step > 0 else shift < -least - 2 * period:
                 self._fit(fitted_from, at)
                 fitted_from, self._stretch_start = at, int(self._row_of[at])
                 self.jumps.append((self._stretch_start, shift))
@@ -161,14 +165,21 @@ class Timeline:
         # Stamps held up by a stall would tilt the line, so those far from it are dropped in a few rounds.
         for _ in range(4 if end - start > 200 else 0):
             rows, lateness = rows - rows.mean(), lateness - lateness.mean()
-            distance = np.abs(lateness - rows * (rows @ lateness) / (rows @ rows))
+            distance = np.abs(lateness - rows * np.sum(rows * lateness) / np.sum(rows * rows))
             near = distance <= 4 * distance.mean() + self._pace.period
             if near.all():
                 break
             rows, lateness = rows[near], lateness[near]
         rows = rows - rows.mean()
-        self._covariance += float(rows @ (lateness - lateness[0]))
-        self._variance += float(rows @ rows)
+        self._covariance += float(np.sum(rows * (lateness - lateness[0])))
+        self._variance += float(np.sum(rows * rows))
+
+
+def _only_rounding(lateness: Stamps, suspects: NDArray[np.intp], period: float) -> NDArray[np.bool_]:
+    """Stamps written with few digits grow coarser as they grow: they stand still, then leap as far."""
+    stood = lateness[suspects - 1] - lateness[np.maximum(suspects - 2, 0)] < -0.9 * period
+    as_before = np.abs(np.diff(lateness[suspects], prepend=lateness[suspects[:1]])) < 1.5 * period
+    return stood & as_before
 
 
 def _mend_lone_stamps(lateness: Stamps, far: float) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from drivers.errors import InputError
@@ -12,7 +12,7 @@ from monitor.store.export.edf_file import write_edf
 from monitor.store.export.wfdb_files import write_wfdb
 from monitor.store.stored import StoredSession
 
-_WRITERS = {
+_WRITERS: dict[str, Callable[[Content, Path], tuple[list[Path], float]]] = {
     "edf": functools.partial(write_edf, sample_bytes=2),
     "bdf": functools.partial(write_edf, sample_bytes=3),
     "wfdb": write_wfdb,

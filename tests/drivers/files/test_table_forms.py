@@ -2,12 +2,13 @@
 
 import gzip
 import re
+import tempfile
 
 import numpy as np
 import pytest
 
 from drivers.errors import InputError
-from drivers.files.text import encoding
+from drivers.files.text import encoding, kept
 from drivers.files.text import table as table_module
 from tests.support.recordings import ecg_mv, table
 
@@ -183,10 +184,13 @@ def test_unreadable_lines_are_counted(opened):
     ]
 
 
-def test_a_long_file_read_in_pieces_equals_it_read_whole(opened, monkeypatch):
+@pytest.mark.parametrize("disk", ["free", "unwritable"])
+def test_a_long_file_read_in_pieces_equals_it_read_whole(opened, monkeypatch, tmp_path, disk):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if disk == "free" else tmp_path / "absent"))
+    monkeypatch.setattr(kept, "_PIECE_ROWS", 90)
     monkeypatch.setattr(encoding, "_PIECE_CHARACTERS", 997)
     monkeypatch.setattr(table_module, "_START_CHARACTERS", 5000)
-    monkeypatch.setattr(table_module, "_MOST_KEPT_VALUES", 100)
+    monkeypatch.setattr(kept, "_IN_MEMORY_BYTES", 1000)
     lines = GERMAN.splitlines()
     recording = opened("\n".join(lines[:1001] + lines[1101:]))
     np.testing.assert_array_equal(recording.read()[0], np.where(np.arange(1500) // 100 == 10, np.nan, ECG))

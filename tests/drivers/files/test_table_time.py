@@ -186,3 +186,16 @@ def test_gaps_are_found_across_blocks_however_the_stamps_arrive():
     assert found[0] == found[1]
     assert [row for row, _ in found[0][1]] == [row - before for before, row in enumerate(lost)]
     assert 1 / found[0][0] == pytest.approx(130.17, rel=1e-9)
+
+
+@pytest.mark.parametrize("rate_hz", [250, 360, 500])
+def test_stamps_of_five_digits_grow_coarse_without_inventing_gaps(rate_hz):
+    rows = np.arange(1100 * rate_hz)
+    time_s = np.delete(rows, np.s_[500 * rate_hz : 502 * rate_hz]) / rate_hz
+    scale = 10.0 ** (4 - np.floor(np.log10(time_s + 1e-9)))
+    stamps = np.round(time_s * scale) / scale
+    timeline = Timeline(find_pace(stamps[:20_000]))
+    timeline.add(stamps)
+    timeline.finish()
+    assert timeline.jumps == [(500 * rate_hz, pytest.approx(2, abs=0.01))]
+    assert 1 / timeline.period == pytest.approx(rate_hz, rel=1e-5)

@@ -32,9 +32,8 @@ def store(directory, samples, rate_hz, unit):
 
 def start_of(directory):
     with Store(directory / "data") as stored:
-        return datetime.fromtimestamp(stored.find("last").info.started_at_s, UTC).replace(
-            tzinfo=None, microsecond=0
-        )
+        started_at_s = int(stored.find("last").info.started_at_s)
+    return datetime.fromtimestamp(started_at_s, UTC).replace(tzinfo=None)
 
 
 def export(directory, *arguments):
