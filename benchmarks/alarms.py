@@ -8,7 +8,7 @@ from benchmarks.holter import analysed, stress_paths
 from monitor.beats.heart_rate import HeartRate
 from monitor.events import AlarmKind, Second
 from monitor.stream.alarm_lifecycle import Alarm
-from monitor.stream.rhythm_rules import rate_findings
+from monitor.stream.rhythm_rules import beat_rate_findings
 from monitor.stream.settings import AlarmLimits
 from monitor.training import corpus, splits
 
@@ -64,8 +64,7 @@ def _ungated_rate_alarms(analysis: Analysis) -> Iterator[AlarmKind]:
         for time_s in second.detected_s:
             rate.add(time_s, None if last_s is None else time_s - last_s, trusted=True)
             last_s = time_s
-        slow, fast = rate.over_beats(limits.bradycardia_beats), rate.over_beats(limits.tachycardia_beats)
-        present, _ = rate_findings(limits, slow[0] if slow else None, fast[0] if fast else None)
+        present = beat_rate_findings(limits, rate, len(second.detected_s)).present
         for kind, alarm in alarms.items():
             if alarm.update(second.time_s, present[kind]) and alarm.active:
                 yield kind

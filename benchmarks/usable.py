@@ -37,9 +37,8 @@ def _figures(cases: list[_Case], score: Callable[[Strip, Window], float], cut: f
     scores = [np.array([score(case.strip, window) for window in case.windows]) for case in cases]
     truth = [case.usable for case in cases]
     area = roc_auc_score(truth, [each.mean() for each in scores])
-    return (
-        f"{area:.4f} / {balanced_accuracy_score(truth, [(each >= cut).mean() > 0.5 for each in scores]):.3f}"
-    )
+    balanced = balanced_accuracy_score(truth, [(each >= cut).mean() > 0.5 for each in scores])
+    return f"{area:.4f} / {balanced:.3f}"
 
 
 def _peer_figures(cases: list[_Case]) -> str:
@@ -73,7 +72,8 @@ def rows(part: splits.Part = "test", with_peers: bool = True) -> list[Row]:
         sets.append(("wearable windows", list(_wearable_cases()), "0.99 / 0.96"))
     return [
         (
-            f"usable or not, {len(cases):,} {name} ({sum(not case.usable for case in cases)} unusable): AUROC / balanced",
+            f"usable or not, {len(cases):,} {name} ({sum(not case.usable for case in cases)} unusable): "
+            "AUROC / balanced accuracy",
             _figures(cases, lambda _, window: window.quality, 0.5),
             target,
             _peer_figures(cases) if with_peers else "",

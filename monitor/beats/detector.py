@@ -85,8 +85,15 @@ def _advance(
         )
         if alive:
             run_second(
-                scaled[channel], memories[channel], stem, blocks, lstm_input, lstm_hidden, head, outputs[FRAME_RATE_HZ:]
-            )  # fmt: skip
+                scaled[channel],
+                memories[channel],
+                stem,
+                blocks,
+                lstm_input,
+                lstm_hidden,
+                head,
+                outputs[FRAME_RATE_HZ:],
+            )
 
         first = _KEPT_SAMPLES - (2 * FRAME_RATE_HZ + LOOKAHEAD_FRAMES) * SAMPLES_PER_FRAME
         for frame in range(2 * FRAME_RATE_HZ):
@@ -140,9 +147,16 @@ class BeatDetector:
     def next_second(self, samples: Samples, flags: Flags) -> DetectorSecond:
         self._seconds += 1
         scaled, dead, broken, summary = _advance(
-            samples, flags, self._filter_states, self._peak_states, self._memories, self._filtered, self._flags,
-            self._frames, *network.load_weights(self._model_dir),
-        )  # fmt: skip
+            samples,
+            flags,
+            self._filter_states,
+            self._peak_states,
+            self._memories,
+            self._filtered,
+            self._flags,
+            self._frames,
+            *network.load_weights(self._model_dir),
+        )
         channels = [ChannelSecond(*row) for row in summary.tolist()]
         if len(channels) > 1:
             self._choose_lead(channels)
@@ -173,7 +187,7 @@ class BeatDetector:
         time_s = self._seconds + (position - _KEPT_SAMPLES) / RATE_HZ - DELAY_S - FILTER_DELAY_S
         if time_s < 0 or (self._last_s is not None and time_s - self._last_s < 0.15):
             return None
-        rr_s = None if self._last_s is None or broken else time_s - self._last_s
+        rr_s = None if self._last_s is None or broken >= 1 else time_s - self._last_s
         # The noisier the stretch, the surer both beats must be, and the less else may look like one.
         sureness = min(confidence, self._last_confidence, 1 - doubt)
         trusted = rr_s is not None and least_readable > 0.1 and sureness > 0.95 - 0.5 * least_readable

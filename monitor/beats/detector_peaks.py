@@ -25,8 +25,10 @@ _SEARCH_SAMPLES = 12
 
 # Columns of a found beat.
 POSITION, CONFIDENCE, BEAT_READABLE, VENTRICULAR, LEAST_READABLE, DOUBT, BROKEN = range(7)
-# What is carried along from the last beat: the worst readability, the best rejected peak, any gap.
+# What is carried along from the last beat: the worst readability, the best rejected peak, and how
+# far the interval is broken, 1 being wholly: by a gap, or by fibrillation that has no beats to count.
 NEW_INTERVAL = (1.0, 0.0, 0.0)
+_BREAKING_FIBRILLATION_FRAMES = 24
 # Columns of a channel's state; the last heights of its QRS complexes follow.
 HEIGHT, _LEANING, _HEIGHT_COUNT, _HEIGHTS = range(4)
 CHANNEL_STATE_SIZE = _HEIGHTS + HEIGHTS_KEPT
@@ -105,7 +107,8 @@ def find_beats(
     first_sample = filtered.shape[1] - (beat.size + LOOKAHEAD_FRAMES) * SAMPLES_PER_FRAME
     for frame in range(FRAME_RATE_HZ - reach, 2 * FRAME_RATE_HZ - reach):
         interval[0] = min(interval[0], readable[frame])
-        interval[2] = max(interval[2], 1.0 if broken[frame] else 0.0)
+        rhythm = frames[lead, frame, VENTRICULAR_RHYTHM]
+        interval[2] += 1.0 if broken[frame] else (rhythm > 0.5) / _BREAKING_FIBRILLATION_FRAMES
         is_peak = beat[frame] > 0.1
         for other in range(frame - reach, frame + reach + 1):
             is_peak &= beat[other] < beat[frame] if other < frame else beat[other] <= beat[frame]
@@ -132,7 +135,7 @@ def find_beats(
             weights += weight
         found[count, CONFIDENCE] = beat[frame]
         found[count, BEAT_READABLE] = frames[lead, frame, READABLE]
-        found[count, VENTRICULAR] = ventricular / weights
+        found[count, VENTRICULAR] = max(ventricular / weights, rhythm)
         for i in range(3):
             found[count, LEAST_READABLE + i] = interval[i]
             interval[i] = NEW_INTERVAL[i]

@@ -1,11 +1,13 @@
 """Heart rate from the intervals that can be trusted. A rate that cannot be is None."""
 
 from collections import deque
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 _STEADY_S = 8.0
+_FORGOTTEN_AFTER_S = 7.0
 _STEP_INTERVALS = 3
-_STEP_RATIO = 1.15
+_STEP_RATIO = 1.12
 _LEAST_TRUSTED_SHARE = 0.6
 
 
@@ -15,20 +17,45 @@ class Interval(NamedTuple):
     trusted: bool
 
 
+class Run(NamedTuple):
+    """The rate of some beats in a row: their mean, or their median where the latest half agrees with it.
+
+    The median sees a sudden change a few beats before the mean does.
+    """
+
+    lowest_bpm: float
+    highest_bpm: float
+    trusted_share: float  # of their time
+
+
 def _rate_bpm(lengths_s: list[float]) -> float:
     return 60 * len(lengths_s) / sum(lengths_s)
 
 
+def _since_step(lengths_s: list[float]) -> list[float]:
+    """The newest intervals if they are alike and all older ones lie to one side of them; otherwise all."""
+    usual_s = sum(lengths_s[:_STEP_INTERVALS]) / _STEP_INTERVALS
+    alike = list(takewhile(lambda each: 1 / _STEP_RATIO < each / usual_s < _STEP_RATIO, lengths_s))
+    older_s = lengths_s[len(alike) :]
+    if len(alike) < _STEP_INTERVALS or not older_s:
+        return lengths_s
+    one_sided = min(older_s) > usual_s * _STEP_RATIO or max(older_s) < usual_s / _STEP_RATIO
+    return alike if one_sided else lengths_s
+
+
 class HeartRate:
     def __init__(self) -> None:
-        self._intervals: deque[Interval] = deque(maxlen=64)
+        self._intervals: deque[Interval] = deque(maxlen=72)
 
     def add(self, time_s: float, rr_s: float | None, trusted: bool) -> None:
-        if rr_s is not None:
+        # Beats from before a long break say nothing of the rate after it.
+        if self._intervals and time_s - self._intervals[-1].end_s > _FORGOTTEN_AFTER_S:
+            self._intervals.clear()
+        elif rr_s is not None:
             self._intervals.append(Interval(time_s, rr_s, trusted))
 
     def current(self, decided_s: float) -> float | None:
-        """The mean over 8 s, or over fewer beats where they show a step. Beats are known up to `decided_s`."""
+        """The mean over 8 s, or over fewer beats that show a step. Beats are known up to `decided_s`."""
         lengths_s: list[float] = []
         doubtful_s, newest_s = 0.0, 0.0
         for end_s, length_s, trusted in reversed(self._intervals):
@@ -44,11 +71,7 @@ class HeartRate:
         overdue = decided_s - newest_s > min(3.5, max(2.0, 1.6 * max(lengths_s[:2])))
         if overdue or sum(lengths_s) < _LEAST_TRUSTED_SHARE * (sum(lengths_s) + doubtful_s):
             return None
-        mean_s = sum(lengths_s) / len(lengths_s)
-        latest_s = lengths_s[:_STEP_INTERVALS]
-        if max(latest_s) < _STEP_RATIO * min(latest_s) and abs(_rate_bpm(latest_s) * mean_s / 60 - 1) > 0.04:
-            return _rate_bpm(latest_s)
-        return 60 / mean_s
+        return _rate_bpm(_since_step(lengths_s))
 
     def between(self, start_s: float, end_s: float) -> float | None:
         """The mean rate of a window, if trusted intervals cover enough of it."""
@@ -58,17 +81,21 @@ class HeartRate:
         trusted_s = [each.length_s for each in inside if each.trusted]
         if not trusted_s or sum(trusted_s) < 0.35 * (end_s - start_s):
             return None
-        # A doubtful interval of a believable length still counts: leaving it out biases an irregular rhythm.
+        # A doubtful interval of believable length counts too: leaving it out biases an irregular rhythm.
         shortest_s, longest_s = 0.7 * min(trusted_s), 1.4 * max(trusted_s)
         return _rate_bpm([each.length_s for each in inside if shortest_s < each.length_s < longest_s])
 
-    def over_beats(self, beats: int) -> tuple[float, float] | None:
-        """The rate over the last `beats` consecutive beats, trusted or not, and the trusted share of that time."""
-        if len(self._intervals) < beats - 1:
+    def over_beats(self, beats: int, skipped: int = 0) -> Run | None:
+        """The last `beats` consecutive beats, trusted or not, before the newest `skipped`."""
+        run = list(islice(reversed(self._intervals), skipped, skipped + beats - 1))
+        if len(run) < beats - 1:
             return None
-        total_s = trusted_s = 0.0
-        for back in range(1, beats):
-            _, length_s, trusted = self._intervals[-back]
-            total_s += length_s
-            trusted_s += length_s * trusted
-        return 60 * (beats - 1) / total_s, trusted_s / total_s
+        lengths_s = [each.length_s for each in run]
+        total_s, ordered_s, half = sum(lengths_s), sorted(lengths_s), (len(run) + 1) // 2
+        mean_bpm, median_bpm = 60 * len(run) / total_s, 120 / (ordered_s[half - 1] + ordered_s[-half])
+        latest_bpm = _rate_bpm(lengths_s[:half])
+        return Run(
+            min(mean_bpm, max(median_bpm, latest_bpm)),
+            max(mean_bpm, min(median_bpm, latest_bpm)),
+            sum(each.length_s for each in run if each.trusted) / total_s,
+        )

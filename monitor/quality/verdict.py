@@ -35,6 +35,7 @@ _FLAG_KINDS: tuple[tuple[NoiseKind, int], ...] = (
 )
 _SHORTEST_MOTION_S = 0.4
 _MERGED_WITHIN_S = 0.25
+_ASYSTOLE_CERTAINTY = 0.85  # the alarm rule has found the line quiet and attached
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -67,7 +68,7 @@ def load_weights(model_dir: Path | None) -> tuple[tuple[float, ...], float]:
 def _statistics(
     samples: Samples, flags: Flags, frames: Samples
 ) -> tuple[float, float, float, float, float, float, int]:
-    """Readability (mean and worst 2 s), how unsure the beats are, their strength, ventricular evidence, flags."""
+    """Readability (mean, worst 2 s), the beats' doubt and count, ventricular evidence, dead share, flags."""
     count, span = frames.shape[0], 2 * FRAME_RATE_HZ
     mean = running = ventricular = most_ventricular = doubt = beats = 0.0
     worst = 1.0
@@ -133,6 +134,11 @@ def _flag_spans(flags: Flags, seen: int, start_s: float, end_s: float) -> list[N
     ]
 
 
+def typical_range(samples: Samples) -> float:
+    stretches = samples[: samples.size // (2 * RATE_HZ) * 2 * RATE_HZ].reshape(-1, 2 * RATE_HZ)
+    return float(np.median(np.ptp(stretches, axis=1))) or float(np.ptp(samples)) or 1.0
+
+
 def is_dead(flags: Flags) -> bool:
     return bool(flags[0] & DEAD and (flags & DEAD).all())
 
@@ -149,10 +155,11 @@ def gather_evidence(
     scaled: Samples,
     frames: Samples,
     noise: NoiseFindings,
-    height_mv: float,
+    height: float,
+    mv_per_unit: float,
     asystole: bool,
 ) -> Evidence:
-    """`frames` are the detector's outputs from the window's start; `height_mv` is the QRS height."""
+    """`frames` are the detector's outputs from the window's start; `height` is that of the QRS."""
     mean, worst, doubt, beats_per_s, ventricular, dead_share, seen = _statistics(samples, flags, frames)
     levels = (noise.wander_mv, noise.muscle_mv, noise.mains_mv)
     features = (
@@ -161,7 +168,7 @@ def gather_evidence(
         math.log(doubt + 0.01),
         min(beats_per_s, 0.4),
         *(
-            math.log(min(level / height_mv, 10) + floor)
+            math.log(min(level / (height * mv_per_unit), 10) + floor)
             for level, floor in zip(levels, (0.3, 0.03, 0.1), strict=True)
         ),
         *patch_features(samples, flags).tolist(),
@@ -174,11 +181,12 @@ def gather_evidence(
     if seen:
         spans += _flag_spans(flags, seen, start_s, end_s)
     # What the detector cannot read, and neither a flag nor muscle nor mains accounts for, is movement.
-    if worst < 0.9 and max(noise.muscle_mv, noise.mains_mv) < 0.12 * height_mv:
-        unread = (frames[:, READABLE] < 0.5) & (frames[:, READABLE] > 0)
+    if worst < 0.9 and max(noise.muscle_mv, noise.mains_mv) < 0.08 * typical_range(samples) * mv_per_unit:
+        alive = flags[:: RATE_HZ // FRAME_RATE_HZ][: len(frames)] & DEAD == 0
+        unread = (frames[: alive.size, READABLE] < 0.5) & alive
         runs = _runs("motion", unread, start_s, FRAME_RATE_HZ)
         spans += [each for each in runs if each.end_s - each.start_s >= _SHORTEST_MOTION_S]
-    danger = mean if asystole else ventricular
+    danger = max(mean, _ASYSTOLE_CERTAINTY) if asystole else ventricular
     return Evidence(start_s, end_s, scaled, features, dead_share, danger, tuple(spans), noise.mains_hz)
 
 
@@ -194,7 +202,7 @@ def judge(evidence: Evidence, logits: Samples | None, model_dir: Path | None) ->
         quality = _sigmoid(bias + sum(weight * value for weight, value in zip(weights, inputs, strict=True)))
         # Either network can vouch for a dangerous rhythm once it is fairly sure.
         danger = max(evidence.danger, _sigmoid(float(logits[bilstm.VENTRICULAR])))
-        quality = max(quality, danger**2 if danger > 0.5 else 0.0)
+        quality = max(quality, _sigmoid(10 * (danger - 0.6)) if danger > 0.5 else 0.0)
         quality *= min(1.0, max(1e-3, (0.7 - evidence.dead_share) / 0.35))
     usable, spans = quality >= 0.5, evidence.spans
     if not usable and not spans:

@@ -1,6 +1,6 @@
 """All of a device's alarms: the technical rules, and the rhythm rules' findings, each second."""
 
-from monitor.events import ALARM_KINDS, AlarmChange, AlarmKind, NoiseKind
+from monitor.events import ALARM_KINDS, AlarmChange, NoiseKind
 from monitor.stream.alarm_lifecycle import Alarm
 from monitor.stream.rhythm_rules import RhythmFindings
 from monitor.stream.settings import AlarmLimits
@@ -22,7 +22,7 @@ _ADVICE: dict[NoiseKind, str] = {
     "baseline_wander": "The baseline wanders: dry the skin and press the electrodes on",
 }
 _NO_CAUSE_ADVICE = "No heartbeat can be read: check the wearer, then the patch"
-_HELD_BACK_NOTE = ". A rhythm alarm may be hidden: check the wearer"
+_HELD_BACK_NOTE = "Check the wearer: a rhythm alarm may be hidden. "
 _LEAD_OFF_ADVICE = "No contact with the skin: press the patch back on, or replace it"
 _NO_DATA_ADVICE = "Nothing is arriving: check the patch's battery and its distance from the receiver"
 
@@ -33,8 +33,12 @@ class Alarms:
         self._alarms = {kind: Alarm(kind) for kind in ALARM_KINDS}
         self._lost_s = self._off_s = self._unread_s = self._held_back_s = 0
 
-    def is_active(self, kind: AlarmKind) -> bool:
-        return self._alarms[kind].active
+    def raise_found(self, now_s: float, rhythm: RhythmFindings) -> list[AlarmChange]:
+        return [
+            change
+            for kind, detail in rhythm.details.items()
+            if rhythm.present[kind] and (change := self._alarms[kind].update(now_s, True, detail))
+        ]
 
     def stall(self, now_s: float) -> list[AlarmChange]:
         change = self._alarms["no_data"].update(now_s + self._limits.no_data_s, True, _NO_DATA_ADVICE)
@@ -64,14 +68,14 @@ class Alarms:
         )
         self._unread_s = 0 if has_rate else self._unread_s + 1
         if explained:
-            self._unread_s = min(self._unread_s, int(limits.poor_signal_s) // 2)
+            self._unread_s = 0
         self._held_back_s = self._held_back_s + 1 if rhythm.held_back and not (lost or off) else 0
         if explained:
             present["poor_signal"] = False
         elif self._unread_s >= limits.poor_signal_s or self._held_back_s >= _HELD_BACK_S:
             present["poor_signal"] = True
             advice = next((text for kind, text in _ADVICE.items() if kind in causes), _NO_CAUSE_ADVICE)
-            details["poor_signal"] = advice + (_HELD_BACK_NOTE if rhythm.held_back and causes else "")
+            details["poor_signal"] = (_HELD_BACK_NOTE if rhythm.held_back and causes else "") + advice
         else:
             present["poor_signal"] = False if has_rate and not rhythm.held_back else None
         if self._unread_s > _RATE_UNCONFIRMED_S:

@@ -98,7 +98,7 @@ class Analyzer:
                 raise InputError(f"the unit {chunk.unit!r} is unknown; use V, mV, uV or adu")
         elif (form := (chunk.rate_hz, chunk.unit, chunk.channels)) != self._form:
             raise InputError(
-                f"the rate, unit and channel count changed from {self._form} to {form}; begin a new session for that"
+                f"rate, unit and channels changed from {self._form} to {form}; begin a new session for that"
             )
         elif chunk.index < self._next_index:
             raise InputError(

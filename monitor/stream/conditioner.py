@@ -123,7 +123,8 @@ def _condition_second(
         )
         for i in range(count):
             if lead_off[i]:
-                line_flags[kept + i] |= LEAD_OFF
+                # A device with its leads off may have no reading to send; nothing was lost.
+                line_flags[kept + i] = line_flags[kept + i] & (0xFF ^ GAP) | LEAD_OFF
         for n in range(RATE_HZ):
             position = kept + first_position + n * step
             whole = min(int(position), line.size - taps // 2 - 1)

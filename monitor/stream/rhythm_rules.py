@@ -1,7 +1,7 @@
 """When each rhythm alarm is present, absent, or cannot be told (None)."""
 
 from collections import deque
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from monitor.beats.detector import LAG_S, ChannelSecond, DetectorSecond
 from monitor.beats.heart_rate import HeartRate
@@ -21,8 +21,7 @@ _TRUSTED_SHARE = 0.8
 _RATE_HYSTERESIS = 0.05
 
 
-@dataclass(frozen=True, slots=True)
-class RhythmFindings:
+class RhythmFindings(NamedTuple):
     present: dict[AlarmKind, bool | None]
     details: dict[AlarmKind, str]
     held_back: bool = False  # an alarm would be raised if the signal could be trusted
@@ -47,6 +46,22 @@ def rate_findings(
     return present, details
 
 
+def beat_rate_findings(limits: AlarmLimits, rate: HeartRate, new_beats: int) -> RhythmFindings:
+    """The rate alarms, tried at each new beat. Only runs of trusted intervals raise or clear one."""
+    slow, fast = (
+        [run for skipped in range(new_beats) if (run := rate.over_beats(beats, skipped))]
+        for beats in (limits.bradycardia_beats, limits.tachycardia_beats)
+    )
+    present, details = rate_findings(
+        limits,
+        min((run.lowest_bpm for run in slow if run.trusted_share >= _TRUSTED_SHARE), default=None),
+        max((run.highest_bpm for run in fast if run.trusted_share >= _TRUSTED_SHARE), default=None),
+    )
+    too_slow = not present["bradycardia"] and any(run.lowest_bpm < limits.bradycardia_bpm for run in slow)
+    too_fast = not present["tachycardia"] and any(run.highest_bpm > limits.tachycardia_bpm for run in fast)
+    return RhythmFindings(present, details, too_slow or too_fast)
+
+
 def _ventricular_evidence(channels: list[ChannelSecond]) -> float:
     """The strongest channel's, less as far as another clearly shows ordinary beats."""
     ordinary = [each.readable * each.strongest_beat * (1 - each.ventricular) for each in channels]
@@ -60,7 +75,7 @@ class RhythmRules:
     def __init__(self, limits: AlarmLimits, channels: int) -> None:
         self._limits = limits
         self._quiet_since_s = 0.0
-        self._last_beat_s: float | None = None
+        self._beatless_since_s = 0.0
         self._hum_with_beats = [0.0] * channels
         self._ventricular: deque[float] = deque([0.0] * _VENTRICULAR_LONG_SECONDS, _VENTRICULAR_LONG_SECONDS)
 
@@ -68,18 +83,7 @@ class RhythmRules:
         self, now_s: float, second: DetectorSecond, rate: HeartRate, rate_bpm: float | None
     ) -> RhythmFindings:
         limits = self._limits
-        slow, fast = rate.over_beats(limits.bradycardia_beats), rate.over_beats(limits.tachycardia_beats)
-        fresh = bool(second.detections)
-        present, details = rate_findings(
-            limits,
-            slow[0] if fresh and slow and slow[1] >= _TRUSTED_SHARE else None,
-            fast[0] if fresh and fast and fast[1] >= _TRUSTED_SHARE else None,
-        )
-        held_back = fresh and bool(
-            (slow and slow[0] < limits.bradycardia_bpm and not present["bradycardia"])
-            or (fast and fast[0] > limits.tachycardia_bpm and not present["tachycardia"])
-        )
-
+        present, details, held_back = beat_rate_findings(limits, rate, len(second.detections))
         self._ventricular.append(_ventricular_evidence(second.channels))
         recent = list(self._ventricular)
         ventricular = (
@@ -96,8 +100,10 @@ class RhythmRules:
             present["tachycardia"] = False
             details["asystole"] = f"No QRS complex for {limits.asystole_s:g} s"
         details["ventricular_rhythm"] = "Ventricular fibrillation, flutter or tachycardia"
-        if self._last_beat_s is not None and not (asystole or ventricular):
-            held_back |= now_s - LAG_S - self._last_beat_s > limits.asystole_s
+        if second.detections or ventricular or all(each.broken > 0.9 for each in second.channels):
+            self._beatless_since_s = now_s
+        elif not asystole and any(each.qrs_height for each in second.channels):
+            held_back |= now_s - self._beatless_since_s >= limits.asystole_s
         return RhythmFindings(present, details, held_back)
 
     def _asystole(self, now_s: float, second: DetectorSecond) -> bool:
@@ -119,7 +125,6 @@ class RhythmRules:
         for detection in second.detections:
             paused |= detection.rr_s is not None and detection.time_s - self._quiet_since_s >= limit_s
             self._quiet_since_s = max(self._quiet_since_s, detection.time_s)
-            self._last_beat_s = detection.time_s
         # The newest second is not decided yet; where it is plainly empty, there is no need to wait for that.
         still_quiet = all(
             not each.newest_dead and each.newest_spread < _QUIET_SPREAD * each.qrs_height

@@ -76,7 +76,7 @@ class SecondCutter:
         return second
 
     def _note_gaps(self) -> None:
-        lost = ~np.isfinite(self._raw[:, : self._filled]).any(axis=0)
+        lost = ~np.isfinite(self._raw[:, : self._filled]).any(axis=0) & ~self._lead_off[: self._filled]
         for at in np.flatnonzero(np.diff(lost, prepend=self._gap_start is not None)).tolist():
             if lost[at]:
                 self._gap_start = self._second_start + at

@@ -11,7 +11,7 @@ from monitor.beats.validity import BeatValidator
 from monitor.events import Beat, Event, Notice, Second, WindowShed
 from monitor.signals import SEGMENT_S, Flags, Samples
 from monitor.stream.alarms import Alarms
-from monitor.stream.rhythm_rules import RhythmRules
+from monitor.stream.rhythm_rules import RhythmRules, beat_rate_findings
 from monitor.stream.seconds import SecondCutter
 from monitor.stream.settings import AnalysisSettings
 from monitor.stream.windows import PendingWindow, RecentSignal
@@ -48,8 +48,7 @@ class WaveformAnalysis:
             second = self._detect(samples, flags)
             yield from self._cutter.take_gaps()
             yield from self._beats(second.detections)
-            yield from self._rate_and_alarms(second)
-            yield from self._windows_until(self._now_s, shed)
+            yield from self._judge_second(second, shed)
             # The detector's frames for a segment are complete a second after it.
             yield from self._segments_until(self._now_s - 1)
             if self._now_s % _HRV_EVERY_S == 0:
@@ -58,7 +57,11 @@ class WaveformAnalysis:
     def finish(self, duration_s: float) -> Iterator[Step]:
         for number, (samples, flags) in enumerate(self._cutter.flush(seconds=2)):
             second = self._detect(samples, flags)
-            yield from self._beats([each for each in second.detections if each.time_s < duration_s])
+            detections = [each for each in second.detections if each.time_s < duration_s]
+            yield from self._beats(detections)
+            # The last beats can complete a rate alarm; it belongs in the result though the session is over.
+            findings = beat_rate_findings(self._settings.alarms, self._rate, len(detections))
+            yield from self._alarms.raise_found(duration_s, findings)
             if number == 0:
                 yield from self._windows_until(duration_s, shed=False)
                 yield from self._short_recording(duration_s)
@@ -95,7 +98,7 @@ class WaveformAnalysis:
             self._hrv.add(beat)
         return beats
 
-    def _rate_and_alarms(self, second: DetectorSecond) -> Iterator[Step]:
+    def _judge_second(self, second: DetectorSecond, shed: bool) -> Iterator[Step]:
         now_s = float(self._now_s)
         lost = all(each.newest_lost > 0.9 for each in second.channels)
         dead = all(each.newest_dead > 0.9 for each in second.channels)
@@ -104,6 +107,8 @@ class WaveformAnalysis:
         if findings.present["asystole"]:
             self._asystole_s, rate_bpm = now_s, None
         yield Second(now_s, rate_bpm, second.lead, tuple(each.time_s for each in second.detections))
+        # Before the alarms, whose advice comes from the noise that the latest window names.
+        yield from self._windows_until(now_s, shed)
         yield from self._alarms.update(
             now_s,
             findings,
@@ -141,7 +146,7 @@ class WaveformAnalysis:
             return
         if duration_s < SHORTEST_WINDOW_S:
             yield Notice(
-                f"too short to judge: {duration_s:.1f} s of signal, and a window needs {SHORTEST_WINDOW_S:g} s"
+                f"too short to judge: {duration_s:.1f} s of signal; a window needs {SHORTEST_WINDOW_S:g} s"
             )
         else:
             yield from self._window(max(0.0, duration_s - self._settings.window.length_s), duration_s)

@@ -89,13 +89,13 @@ class RecentSignal:
             if verdict.is_dead(flags[number]):
                 found.append(verdict.evidence_of_nothing(flags[number], start_s, end_s))
                 continue
-            height = self._heights[number] or _typical_range(samples[number])
+            height = self._heights[number] or verdict.typical_range(samples[number])
             mv_per_unit = self._mv_per_unit or 1 / height
             noise = tracker.judge(samples[number], first, mv_per_unit)
             found.append(
                 verdict.gather_evidence(
                     start_s, end_s, samples[number], flags[number], scaled[number], frames[number], noise,
-                    height * mv_per_unit, asystole,
+                    height, mv_per_unit, asystole,
                 )
             )  # fmt: skip
         self.causes = frozenset(span.kind for each in found for span in each.spans)
@@ -121,9 +121,3 @@ class RecentSignal:
         qrs_mv = max(self._heights) * (self._mv_per_unit or 0)
         if qrs_mv and not _BELIEVABLE_QRS_MV[0] < qrs_mv < _BELIEVABLE_QRS_MV[1]:
             self.unbelievable_qrs_mv, self._mv_per_unit = qrs_mv, None
-
-
-def _typical_range(samples: Samples) -> float:
-    """Stands in for the QRS height until one is known."""
-    stretches = samples[: samples.size // (2 * RATE_HZ) * 2 * RATE_HZ].reshape(-1, 2 * RATE_HZ)
-    return float(np.median(np.ptp(stretches, axis=1))) or float(np.ptp(samples)) or 1.0

@@ -18,10 +18,10 @@ from monitor.training.loop import known_loss, optimise
 from monitor.training.model_labels import label_beats
 from monitor.training.networks import DetectorNetwork, LstmState
 
-STEPS = 16_000
+STEPS = 15_000
 _SECONDS = 12
 _MIXED, _STRIPS = 21, 3
-_LABEL_AT_SHARES = (0.12, 0.45)
+_LABEL_AT_SHARES = (0.1, 0.5)
 _WEIGHTS = {
     shape.BEAT: 1.0,
     shape.VENTRICULAR_BEAT: 0.08,

@@ -52,6 +52,12 @@ def _strides(rng: Generator, size: int) -> Wave:
     return wave * np.exp(rng.uniform(0.1, 0.5) * smooth_noise(rng, size, 3))
 
 
+def _tremor(rng: Generator, size: int) -> Wave:
+    """Shivering, or brushing teeth. Only the QRS complexes that ride on it tell it from fibrillation."""
+    rate_hz = rng.uniform(4.5, 13) * (1 + 0.08 * smooth_noise(rng, size, 3))
+    return np.sin(2 * np.pi * np.cumsum(rate_hz) / RATE_HZ) * np.exp(0.3 * smooth_noise(rng, size, 2))
+
+
 def hum(rng: Generator, size: int) -> Wave:
     """Mains, or one of the aliases that a slow converter makes of it."""
     frequency_hz = rng.choice([50, 60, 50, 60, 40, 100, rng.uniform(25, 70)]) + rng.uniform(-0.3, 0.3)
@@ -71,7 +77,7 @@ class NoiseSource:
         wave: Wave = np.interp(np.arange(size) * speed, np.arange(part.size), part - part[0])
         return wave[:: -1 if rng.random() < 0.25 else 1] * rng.choice([-1, 1])
 
-    def draw(self, rng: Generator, size: int, strides: bool = True) -> Wave:
+    def draw(self, rng: Generator, size: int, rhythmic: bool = True) -> Wave:
         """One to three kinds of noise together, with an RMS of 1 in the QRS band."""
         total = np.zeros(size)
         for number in range(rng.integers(1, 4)):
@@ -80,8 +86,10 @@ class NoiseSource:
                 wave = self.real(rng, "em" if kind < 0.46 else "ma" if kind < 0.62 else "bw", size)
             elif kind < 0.78:
                 wave = _coloured(rng, size)
+            elif kind < 0.86 or not rhythmic:
+                wave = _pops(rng, size)
             else:
-                wave = _strides(rng, size) if kind > 0.88 and strides else _pops(rng, size)
+                wave = _strides(rng, size) if kind < 0.98 else _tremor(rng, size)
             total += wave / (qrs_band(wave).std() + 1e-9) * (rng.uniform(0.2, 1) if number else 1)
         scaled: Wave = total / (qrs_band(total).std() + 1e-9)
         return scaled

@@ -94,6 +94,13 @@ class Examples:
             lead = self._lead_with_beats(rng)
             odd = lead.beats[lead.beat_is_ventricular == 1]
             return _cut(rng, lead, size, rng.choice(odd) if odd.size and rng.random() < 0.25 else None)
+        if rng.random() < 0.14:  # wide beats at an ordinary rate: an escape rhythm, a block, a pacemaker
+            shape = self._beat(rng, wide=True)
+            piece = rhythms.beat_train(
+                rng, size, rhythms.paced(rng, shape) if rng.random() < 0.4 else shape, rng.uniform(22, 100)
+            )
+            piece.beat_is_ventricular[:] = UNKNOWN
+            return piece
         rate_bpm = log_uniform(rng, 24, 235) if rng.random() < 0.6 else rng.uniform(100, 230)
         ectopic = None
         if rate_bpm < 130 and rng.random() < 0.4:
@@ -107,7 +114,7 @@ class Examples:
             return _cut(rng, lead, size, rng.choice(at))
         if kind < 0.8:
             return rhythms.fibrillation(rng, size)
-        return rhythms.beat_train(rng, size, self._beat(rng, wide=True), rng.uniform(125, 250), wide=True)
+        return rhythms.beat_train(rng, size, self._beat(rng, wide=True), rng.uniform(120, 250), wide=True)
 
     def _heart(self, rng: Generator, size: int) -> tuple[Piece, float, float]:
         """A rhythm, the gain floor that its wearer would have, and the most noise to add to it."""
@@ -141,7 +148,7 @@ class Examples:
         """A rhythm under noise of known strength, or noise alone."""
         size = seconds * RATE_HZ
         if rng.random() < 0.06:
-            noise = self._noise.draw(rng, size, strides=False) * disturbances.bursts(rng, size)
+            noise = self._noise.draw(rng, size, rhythmic=False) * disturbances.bursts(rng, size)
             if rng.random() < 0.25:
                 noise = noise * log_uniform(rng, 1e-5, 0.1) + disturbances.hum(rng, size)
             return _finish(rng, Piece.without_beats(noise, 0, 0), np.zeros(size), 0.0)
@@ -158,7 +165,7 @@ class Examples:
         return _finish(rng, piece, noise, floor)
 
     def strip(self, rng: Generator, seconds: int, lead: Lead) -> Example:
-        """A stretch of a strip that people labelled usable or not, changed only in ways that keep the label."""
+        """Part of a strip that people labelled usable or not, changed only in ways that keep the label."""
         size = seconds * RATE_HZ
         piece = _cut(rng, lead, size)
         samples = piece.samples * rng.choice([-1, 1])

@@ -58,6 +58,6 @@ def rebuild(
             yield f"trained the {name} model"
     if own.get("test"):
         new, shipped = (_share_right(own["test"], each) for each in (out_dir, None))
-        yield f"on your people who were left out, {new:.1%} of windows are judged right; the shipped models: {shipped:.1%}"
+        yield f"windows right on your people who were left out: {new:.1%}; shipped models: {shipped:.1%}"
     elif own:
         yield "no score: label four people or more, and one in four is left out to give one"

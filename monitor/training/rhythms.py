@@ -69,7 +69,7 @@ def _bump(centre_s: float, width_s: float, height: float) -> Wave:
 
 def drawn_beat(rng: Generator, wide: bool) -> Wave:
     """A beat of Gaussian waves, with T waves up to half again as tall as the QRS."""
-    width_s = rng.uniform(0.02, 0.042) if wide else rng.uniform(0.007, 0.017)
+    width_s = rng.uniform(0.018, 0.05) if wide else rng.uniform(0.007, 0.017)
     qrs = _bump(0, width_s, 1) + _bump(2.3 * width_s, width_s * rng.uniform(0.8, 1.4), -(rng.random() ** 2))
     qrs += _bump(-2.3 * width_s, width_s, -0.3 * rng.random() ** 2)
     if wide:
@@ -77,6 +77,14 @@ def drawn_beat(rng: Generator, wide: bool) -> Wave:
     t_height = rng.uniform(0.6, 1.5) if rng.random() < 0.25 else rng.uniform(-0.3, 0.55)
     p_wave = _bump(-rng.uniform(0.12, 0.21), rng.uniform(0.015, 0.03), rng.uniform(-0.05, 0.25))
     return qrs + p_wave + _bump(rng.uniform(0.2, 0.34), rng.uniform(0.03, 0.07), t_height)
+
+
+def paced(rng: Generator, shape: Wave) -> Wave:
+    """The beat with a pacemaker's spike before it, and at times one for the atria too."""
+    spikes = _bump(-rng.uniform(0.04, 0.09), 0.003, 1) + _bump(
+        -rng.uniform(0.18, 0.25), 0.003, rng.integers(2)
+    )
+    return shape + spikes * rng.uniform(-2, 2)
 
 
 def real_beat(rng: Generator, lead: Lead, wide: bool) -> Wave | None:
@@ -156,6 +164,11 @@ def standstill(rng: Generator, size: int) -> Piece:
     """Asystole: a quiet line, at times with P waves that nothing follows."""
     samples = log_uniform(rng, 0.002, 0.02) * rng.standard_normal(size)
     samples += log_uniform(rng, 0.002, 0.03) * smooth_noise(rng, size, rng.uniform(0.5, 3))
+    if rng.random() < 0.4:  # breathing, or a body being moved
+        phase = (
+            2 * np.pi * np.cumsum(rng.uniform(0.2, 0.9) * np.exp(0.4 * smooth_noise(rng, size, 1))) / RATE_HZ
+        )
+        samples += log_uniform(rng, 0.03, 0.4) * np.sin(phase) * smooth_noise(rng, size, 0.4)
     if rng.random() < 0.4:
         p_wave = _bump(0, rng.uniform(0.018, 0.035), rng.uniform(0.04, 0.2))
         for at in np.arange(rng.random(), size / RATE_HZ, rng.uniform(0.5, 1.2)) * RATE_HZ:

@@ -70,11 +70,11 @@ def holter_strips(data_dir: Path, part: splits.Part) -> Iterator[Strip]:
             yield Strip(name, (clean + ratio * height * noise.draw(rng, size))[None], RATE_HZ, usable)
 
 
-def validation_sets(data_dir: Path, model_dir: Path | None) -> list[Windows]:
+def labelled_sets(data_dir: Path, part: splits.Part, model_dir: Path | None) -> list[Windows]:
     return [
-        windows_of(corpus.cinc2011_strips(data_dir, "validation"), model_dir),
-        windows_of(corpus.cinc2017_strips(data_dir, "validation"), model_dir),
-        windows_of(list(holter_strips(data_dir, "validation")), model_dir),
+        windows_of(corpus.cinc2011_strips(data_dir, part), model_dir),
+        windows_of(corpus.cinc2017_strips(data_dir, part), model_dir),
+        windows_of(list(holter_strips(data_dir, part)), model_dir),
     ]
 
 
@@ -107,6 +107,6 @@ def fit(sets: Sequence[Windows], used: NDArray[np.bool_] | None = None) -> tuple
 
 
 def train(data_dir: Path, out_dir: Path, own_strips: Sequence[Strip] = ()) -> None:
-    sets = validation_sets(data_dir, out_dir)
+    sets = labelled_sets(data_dir, "validation", out_dir)
     weights, bias = fit([*sets, windows_of(own_strips, out_dir)] if own_strips else sets)
     np.savez(out_dir / verdict.MODEL_FILE, weights=weights, bias=bias)

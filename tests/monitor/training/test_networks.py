@@ -1,0 +1,98 @@
+"""What is trained in torch is what runs without it."""
+
+import numpy as np
+import pytest
+import torch
+from click.testing import CliRunner
+
+from drivers.errors import InputError
+from monitor.beats.detector_input import INPUT_RATE_HZ
+from monitor.cli.train import command
+from monitor.models import SHIPPED_DIR
+from monitor.quality import bilstm
+from monitor.stream.settings import AnalysisSettings
+from monitor.training import splits
+from monitor.training.model_labels import stream_outputs
+from monitor.training.networks import DetectorNetwork, PublishedWindowNetwork, WindowNetwork, export_onnx
+from monitor.training.own_labels import read_labels
+from tests.support.signals import run, steady_ecg, white_noise
+
+
+def settled(network):
+    """With running statistics that differ from their defaults, so that folding them in is tested."""
+    torch.manual_seed(0)
+    for _ in range(3):
+        network.train()(3 * torch.randn(4, 5 * INPUT_RATE_HZ) + 1)
+    return network.eval()
+
+
+@pytest.mark.parametrize("kind", [WindowNetwork, PublishedWindowNetwork])
+def test_onnx_gives_what_torch_gives(kind, tmp_path):
+    network = settled(kind())
+    export_onnx(network, tmp_path / bilstm.MODEL_FILE)
+    for batch, seconds in ((1, 10), (19, 5)):
+        scaled = torch.randn(batch, seconds * INPUT_RATE_HZ) * torch.rand(batch, 1) * 4
+        expected = network(scaled).detach().numpy()
+        assert bilstm.bilstm_logits(list(scaled.numpy()), tmp_path) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_streaming_detector_gives_what_torch_gives():
+    network, scaled = settled(DetectorNetwork()), torch.randn(1, 12 * INPUT_RATE_HZ)
+    expected = network(scaled)[0][0].sigmoid().detach().numpy()
+    assert expected.std() > 0.05
+    assert stream_outputs(network.weights(), scaled[0].numpy()) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_shipped_bilstm_is_small():
+    assert (SHIPPED_DIR / bilstm.MODEL_FILE).stat().st_size < 2_000_000
+
+
+def test_no_person_is_in_two_parts():
+    for parts in (splits.MITDB, splits.VFDB):
+        names = [name for part in parts.values() for name in part]
+        assert len(names) == len(set(names))
+    assert not {"118", "119", "201"} & {*splits.MITDB["train"], *splits.MITDB["validation"]}
+    seconds = [second for spans in splits.NOISE_SPANS_S.values() for span in spans for second in range(*span)]
+    assert len(seconds) == len(set(seconds))
+
+
+@pytest.fixture
+def labels(tmp_path):
+    lines = ["Recording,start_s,end_s,usable,person"]
+    for number in range(4):
+        samples = np.r_[steady_ecg(15, 60 + 9 * number), white_noise(15, 0.8)]
+        table = np.c_[np.arange(samples.size) / 250, samples]
+        np.savetxt(tmp_path / f"{number}.csv", table, "%.4f", ",", header="time_s,ecg_mV", comments="")
+        lines += [f"{number}.csv,0,15,yes,p{number}", f"{number}.csv,15,30,no,p{number}"]
+    (tmp_path / "labels.csv").write_text("\n".join(lines))
+    return tmp_path / "labels.csv"
+
+
+def test_own_labels_are_split_by_person(labels):
+    people = {part: {strip.person for strip in strips} for part, strips in read_labels(labels).items()}
+    assert sorted(len(each) for each in people.values()) == [1, 1, 2]
+    assert len(set().union(*people.values())) == 4
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [("0.csv,0,15,maybe", "yes or no"), ("0.csv,0,2,yes", "5 s or more"), ("absent.csv,0,15,yes", "line 10")],
+)
+def test_a_wrong_label_names_its_line(labels, line, complaint):
+    labels.write_text(f"{labels.read_text()}\n{line}")
+    with pytest.raises(InputError, match=complaint):
+        read_labels(labels)
+
+
+def test_training_on_own_labels_makes_models_that_the_core_uses(data, labels, tmp_path, monkeypatch):
+    monkeypatch.setitem(splits.MITDB, "train", ("106", "207"))
+    monkeypatch.setitem(splits.MITDB, "validation", ("114",))
+    monkeypatch.setitem(splits.VFDB, "train", ("418",))
+    out = tmp_path / "models"
+    arguments = ["bilstm", "--data", str(data), "--labels", str(labels), "--out", str(out), "--steps", "12"]
+    result = CliRunner().invoke(command, arguments, catch_exceptions=False)
+    assert "left out" in result.stdout
+    assert {path.name for path in out.iterdir()} == {"bilstm.onnx", "verdict.npz"}
+    own = run(steady_ecg(10), settings=AnalysisSettings(model_dir=out)).windows[0]
+    assert own.usable
+    assert own.quality != run(steady_ecg(10)).windows[0].quality

@@ -1,0 +1,63 @@
+"""The package as a user gets it: outside the checkout, read-only, and without torch or scikit-learn."""
+
+import json
+import os
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.signals import RATE_HZ, steady_ecg
+from tests.support.system import program
+
+ROOT = Path(__file__).parents[1]
+# The run-time dependencies are borrowed from this environment; these must not be needed.
+_ABSENT = ("torch", "sklearn", "onnx", "nats", "neurokit2", "PyEMD", "benchmarks")
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments], check=True)
+
+
+@pytest.fixture(scope="module")
+def patchwatch(tmp_path_factory):
+    """Runs the command from a wheel that was built from this checkout's git URL."""
+    home = tmp_path_factory.mktemp("installed")
+    program("git")
+    pip("wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", home, f"git+{ROOT.as_uri()}")
+    pip("install", "--no-deps", "--no-index", "--target", home / "site", *home.glob("*.whl"))
+    start = (
+        f"import sys; sys.path += {[str(home / 'site'), *site.getsitepackages()]!r}; "
+        f"sys.modules.update(dict.fromkeys({_ABSENT!r})); from monitor.cli.main import main; main()"
+    )
+    # Root writes anywhere, so a file where each cache directory would go stands in for read-only.
+    for package in {path.parent for path in (home / "site").rglob("*.py")}:
+        shutil.rmtree(package / "__pycache__", ignore_errors=True)
+        (package / "__pycache__").touch()
+    environment = {**os.environ, "HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
+
+    def call(*arguments):
+        command = [sys.executable, "-I", "-S", "-c", start, *arguments]
+        return subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True, check=False)
+
+    return call
+
+
+def test_analyze(patchwatch, tmp_path):
+    np.savetxt(tmp_path / "ecg.csv", steady_ecg(70), "%.3f", header="ecg_mV", comments="")
+    done = patchwatch("analyze", tmp_path / "ecg.csv", "--rate", str(RATE_HZ), "--json", "--report", tmp_path)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert result["grade"]["label"] == "clean"
+    assert result["windows"][-1]["heart_rate_bpm"] == pytest.approx(72, abs=1)
+    assert list(tmp_path.glob("*.html"))
+
+
+def test_training_names_the_missing_extra(patchwatch):
+    done = patchwatch("train")
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "`train` extra" in done.stderr
