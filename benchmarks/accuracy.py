@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from benchmarks import alarms, beat_validity, holter, noise_type, sessions, usable
 from benchmarks.analysis import Row
+from monitor.training.splits import Part
 
 
 def main() -> None:
@@ -14,7 +15,8 @@ def main() -> None:
     )
     parser.add_argument("--validation", action="store_true", help="score the people that tuning may look at")
     arguments = parser.parse_args()
-    part, with_peers = "validation" if arguments.validation else "test", not arguments.no_peers
+    part: Part = "validation" if arguments.validation else "test"
+    with_peers = not arguments.no_peers
     sections: list[Callable[[], Sequence[Row]]] = [
         lambda: usable.rows(part, with_peers),
         lambda: holter.rows(part, with_peers),

@@ -37,8 +37,8 @@ def zhao(window: Signal, rate_hz: float) -> float:
 
 def neurokit_beats_s(samples: Signal, rate_hz: float) -> Signal:
     cleaned = neurokit2.ecg_clean(samples, sampling_rate=int(rate_hz))
-    return np.asarray(neurokit2.ecg_peaks(cleaned, sampling_rate=int(rate_hz))[1]["ECG_R_Peaks"]) / rate_hz
+    return np.asarray(neurokit2.ecg_peaks(cleaned, sampling_rate=int(rate_hz))[1]["ECG_R_Peaks"] / rate_hz)
 
 
 def sleepecg_beats_s(samples: Signal, rate_hz: float) -> Signal:
-    return np.asarray(sleepecg.detect_heartbeats(samples, rate_hz)) / rate_hz
+    return np.asarray(sleepecg.detect_heartbeats(samples, rate_hz) / rate_hz)

@@ -50,10 +50,8 @@ def _peer_figures(cases: list[_Case]) -> str:
             strip.rate_hz,
         )
 
-    return (
-        f"NeuroKit2 template match {_figures(cases, on_windows(peers.template_match), peers.TEMPLATE_MATCH_CUT)}; "
-        f"Zhao {_figures(cases, on_windows(peers.zhao), 0.5)}"
-    )
+    template = _figures(cases, on_windows(peers.template_match), peers.TEMPLATE_MATCH_CUT)
+    return f"NeuroKit2 template match {template}; Zhao {_figures(cases, on_windows(peers.zhao), 0.5)}"
 
 
 def rows(part: splits.Part = "test", with_peers: bool = True) -> list[Row]:

@@ -31,7 +31,7 @@ class Alarms:
     def __init__(self, limits: AlarmLimits) -> None:
         self._limits = limits
         self._alarms = {kind: Alarm(kind) for kind in ALARM_KINDS}
-        self._lost_s = self._off_s = self._unread_s = self._held_back_s = 0
+        self._lost_s = self._off_s = self._rateless_s = self._unread_s = self._held_back_s = 0
 
     def raise_found(self, now_s: float, rhythm: RhythmFindings) -> list[AlarmChange]:
         return [
@@ -66,9 +66,8 @@ class Alarms:
         explained = any(
             present.get(kind) for kind in ("no_data", "lead_off", "asystole", "ventricular_rhythm")
         )
-        self._unread_s = 0 if has_rate else self._unread_s + 1
-        if explained:
-            self._unread_s = 0
+        self._rateless_s = 0 if has_rate else self._rateless_s + 1
+        self._unread_s = 0 if has_rate or explained else self._unread_s + 1
         self._held_back_s = self._held_back_s + 1 if rhythm.held_back and not (lost or off) else 0
         if explained:
             present["poor_signal"] = False
@@ -78,7 +77,7 @@ class Alarms:
             details["poor_signal"] = (_HELD_BACK_NOTE if rhythm.held_back and causes else "") + advice
         else:
             present["poor_signal"] = False if has_rate and not rhythm.held_back else None
-        if self._unread_s > _RATE_UNCONFIRMED_S:
+        if self._rateless_s > _RATE_UNCONFIRMED_S:
             present["bradycardia"] = present["tachycardia"] = False
 
         if battery_pct is not None and battery_pct <= limits.low_battery_pct:

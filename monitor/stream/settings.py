@@ -12,22 +12,22 @@ _EXERTION_TACHYCARDIA_BPM = 190.0
 
 
 class WindowSettings(Section):
-    length_s: float = Field(10.0, ge=5, le=10)
-    hop_s: float = Field(5.0, ge=0.5, le=60)
+    length_s: float = Field(default=10.0, ge=5, le=10)
+    hop_s: float = Field(default=5.0, ge=0.5, le=60)
 
 
 class AlarmLimits(Section):
     """The profile gives the defaults; a limit that is set wins over it."""
 
     profile: Literal["rest", "exertion"] = "rest"
-    asystole_s: float = Field(4.0, ge=2, le=10)
-    bradycardia_bpm: float = Field(40.0, ge=20, le=100)
-    bradycardia_beats: int = Field(5, ge=3, le=30)
-    tachycardia_bpm: float = Field(140.0, ge=80, le=300)
-    tachycardia_beats: int = Field(17, ge=3, le=60)
-    poor_signal_s: float = Field(10.0, ge=3, le=120)
-    no_data_s: float = Field(5.0, ge=1, le=120)
-    low_battery_pct: float = Field(15.0, ge=0, le=90)
+    asystole_s: float = Field(default=4.0, ge=2, le=10)
+    bradycardia_bpm: float = Field(default=40.0, ge=20, le=100)
+    bradycardia_beats: int = Field(default=5, ge=3, le=30)
+    tachycardia_bpm: float = Field(default=140.0, ge=80, le=300)
+    tachycardia_beats: int = Field(default=17, ge=3, le=60)
+    poor_signal_s: float = Field(default=10.0, ge=3, le=120)
+    no_data_s: float = Field(default=5.0, ge=1, le=120)
+    low_battery_pct: float = Field(default=15.0, ge=0, le=90)
 
     @model_validator(mode="before")
     @classmethod
@@ -49,4 +49,4 @@ class AnalysisSettings(Section):
     # A directory written by `patchwatch train`. A model that it lacks is taken from the package.
     model_dir: Path | None = None
     # Delays the first window, so that many devices do not all finish theirs in the same second.
-    window_phase_s: int = Field(0, ge=0, le=60)
+    window_phase_s: int = Field(default=0, ge=0, le=60)

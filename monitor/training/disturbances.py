@@ -75,7 +75,7 @@ class NoiseSource:
         start = int(rng.integers(stretch.size - int(size * speed) - 2))
         part = stretch[start : start + int(size * speed) + 2]
         wave: Wave = np.interp(np.arange(size) * speed, np.arange(part.size), part - part[0])
-        return wave[:: -1 if rng.random() < 0.25 else 1] * rng.choice([-1, 1])
+        return wave[:: -1 if rng.random() < 0.25 else 1] * float(rng.choice([-1, 1]))
 
     def draw(self, rng: Generator, size: int, rhythmic: bool = True) -> Wave:
         """One to three kinds of noise together, with an RMS of 1 in the QRS band."""

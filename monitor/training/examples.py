@@ -30,7 +30,7 @@ class Example:
 
 
 def _pick(rng: Generator, leads: Sequence[Lead]) -> Lead:
-    return leads[rng.integers(len(leads))]
+    return leads[int(rng.integers(len(leads)))]
 
 
 def _cut(rng: Generator, lead: Lead, size: int, around: float | None = None) -> Piece:

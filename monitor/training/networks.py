@@ -23,7 +23,7 @@ class _Layer(nn.Module):
         self.norm = nn.BatchNorm1d(shape.WIDTH)
 
     def forward(self, taps: Tensor) -> Tensor:
-        return torch.relu(self.norm(self.linear(taps).flatten(0, 1))).unflatten(0, taps.shape[:2])
+        return torch.relu(self.norm(self.linear(taps).flatten(0, 1))).view(*taps.shape[:2], -1)
 
     def folded(self) -> Tensor:
         assert self.norm.running_var is not None and self.norm.running_mean is not None

@@ -82,7 +82,7 @@ def drawn_beat(rng: Generator, wide: bool) -> Wave:
 def paced(rng: Generator, shape: Wave) -> Wave:
     """The beat with a pacemaker's spike before it, and at times one for the atria too."""
     spikes = _bump(-rng.uniform(0.04, 0.09), 0.003, 1) + _bump(
-        -rng.uniform(0.18, 0.25), 0.003, rng.integers(2)
+        -rng.uniform(0.18, 0.25), 0.003, int(rng.integers(2))
     )
     return shape + spikes * rng.uniform(-2, 2)
 
