@@ -1,7 +1,6 @@
 """A patch's own encoders of the patch message, written from docs/patch-message.md."""
 
 import binascii
-import json
 import struct
 import zlib
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 _UNIT_CODES = {"uV": 0, "mV": 1, "V": 2, "adu": 3}
 _TYPE_CODES = {"i16": 0, "i24": 1, "i32": 2, "f32": 3, "f64": 4}
@@ -31,10 +31,7 @@ class Message:
 
 def encode_json(message: Message) -> bytes:
     samples = message.samples
-    if _narrowest_type(samples).startswith("i"):
-        rows = samples.astype(np.int64).tolist()
-    else:
-        rows = [[None if x != x else x for x in row] for row in samples.tolist()]
+    rows = (samples.astype(np.int64) if (samples == np.rint(samples)).all() else samples).tolist()
     fields = {
         "v": 1,
         "boot": f"{message.boot:x}",
@@ -49,7 +46,7 @@ def encode_json(message: Message) -> bytes:
         "end": message.end or None,
     }
     present = {name: value for name, value in fields.items() if value is not None}
-    return json.dumps(present, separators=(",", ":")).encode()
+    return to_json(present, inf_nan_mode="null")
 
 
 def encode_frame(message: Message, sample_type: str | None = None) -> bytes:

@@ -5,8 +5,7 @@ sequencer puts them in order.
 """
 
 import binascii
-import json
-import math
+import codecs
 import struct
 import zlib
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import from_json
 
 from drivers.chunk import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk, Unit
 from drivers.errors import InputError
@@ -135,8 +135,9 @@ def _unpack_values(data: bytes, sample_type: str) -> NDArray[np.float64]:
 
 def _decode_json(payload: bytes, device: str) -> Chunk:
     try:
-        fields = json.loads(payload)
-    except (ValueError, RecursionError):
+        # Firmware in C tends to send the string's terminator too.
+        fields = from_json(payload.removeprefix(codecs.BOM_UTF8).rstrip(b"\0"))
+    except ValueError:
         raise MessageError("bad_json", "the message is neither JSON nor a binary frame") from None
     if not isinstance(fields, dict):
         raise MessageError("bad_json", "the message must be a JSON object")
@@ -205,12 +206,12 @@ def _is_within(value: Any, lowest: float, highest: float) -> bool:
     return type(value) in (int, float) and lowest <= value <= highest
 
 
-def _optional_number(fields: dict[str, Any], name: str, highest: float) -> float | None:
+def _optional_number(fields: dict[str, Any], name: str, highest: int) -> float | None:
     value = fields.get(name)
     if value is None:
         return None
     if not _is_within(value, 0, highest):
-        raise MessageError("bad_field", f"`{name}` must be a number from 0 to {math.floor(highest)}")
+        raise MessageError("bad_field", f"`{name}` must be a number from 0 to {highest}")
     return float(value)
 
 

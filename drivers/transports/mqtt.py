@@ -69,11 +69,7 @@ class MqttSource:
                     self._complain(str(error))
                 finally:
                     self.ready = False
-                    client.abandon()
                     intake.forget_receipts()
-                if settling.done():
-                    # Closing a dead connection failed, and that hid the cancellation.
-                    raise asyncio.CancelledError
                 was_steady = time.monotonic() - began_s > _STEADY_AFTER_S
                 retry_s = _FIRST_RETRY_S if was_steady else min(2 * retry_s, _LONGEST_RETRY_S)
                 version_5 = True

@@ -1,17 +1,69 @@
 """From settings to an MQTT client: address, login and TLS."""
 
+import asyncio
+import contextlib
+import math
 import ssl
-from typing import Any, NoReturn
+from collections.abc import Awaitable
+from typing import Any, NoReturn, Self, TypeVar
 
 import aiomqtt
 
 from drivers.errors import ConfigError
 from drivers.settings.mqtt import BrokerSettings, MqttSettings, MqttTlsSettings
 
+_T = TypeVar("_T")
+
+
+class Client(aiomqtt.Client):
+    """For one `async with`. It mends what goes wrong in aiomqtt 2 when a connection fails."""
+
+    _is_released = False
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except BaseException:
+            self._release()
+            raise
+
+    async def __aexit__(self, *exception: Any) -> None:
+        try:
+            # A goodbye that fails must not hide the reason for leaving, which may be a cancellation.
+            with contextlib.suppress(aiomqtt.MqttError):
+                await super().__aexit__(*exception)
+        finally:
+            self._release()
+
+    def _release(self) -> None:
+        """aiomqtt leaves the socket open, and errors unread, which asyncio then logs."""
+        self._is_released = True
+        self._client._sock_close()
+        for future in (self._connected, self._disconnected):
+            if future.done() and not future.cancelled():
+                future.exception()
+
+    def _fail(self, cause: str) -> None:
+        waited_for = self._disconnected if self._connected.done() else self._connected
+        if not waited_for.done():
+            waited_for.set_exception(aiomqtt.MqttError(cause))
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        super()._on_disconnect(*arguments, **named)
+        # aiomqtt would go on waiting for the answer to its CONNECT.
+        self._fail("the broker closed the connection")
+
+    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:
+        # aiomqtt uses asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
+        try:
+            async with asyncio.timeout(None if timeout == math.inf else timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker does not answer") from None
+
 
 def make_client(settings: BrokerSettings, identifier: str | None = None) -> aiomqtt.Client:
-    """A client that connects on `async with`."""
-    return aiomqtt.Client(identifier=identifier, **client_options(settings))
+    return Client(identifier=identifier, **client_options(settings))
 
 
 def client_options(settings: BrokerSettings) -> dict[str, Any]:

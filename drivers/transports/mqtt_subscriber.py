@@ -1,7 +1,8 @@
-"""One connection of the MQTT source. All use of aiomqtt's and paho's private parts is in this file.
+"""One connection of the MQTT source.
 
 aiomqtt acknowledges a message as it queues it, and has no way to pause reading. Here a message is
-acknowledged when the intake says so, and the socket is left unread while the intake has no room.
+acknowledged when the intake says so, and the socket is left unread while too much waits.
+Neither has a public API, so this reaches into aiomqtt and paho.
 """
 
 import asyncio
@@ -9,25 +10,24 @@ import io
 import math
 import socket
 import ssl
-from collections.abc import Awaitable
-from typing import Any, TypeVar
+from typing import Any
 
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from drivers.settings.mqtt import MqttSettings
-from drivers.transports.mqtt_client import client_options
+from drivers.transports.mqtt_client import Client, client_options
 from drivers.transports.mqtt_intake import Intake
-from drivers.transports.mqtt_packets import PUBLISH, PacketSplitter, ProtocolError, read_publish
+from drivers.transports.mqtt_packets import PUBLISH, PacketSplitter, read_publish
 
 _KEEPALIVE_S = 10
 _READ_BYTES = 1 << 16  # more than a TLS record, so nothing stays behind inside the TLS layer
+_MAX_UNREAD_BYTES = 64 << 20
 _WIDEST_WINDOW = 65535
-_T = TypeVar("_T")
 
 
-class Subscriber(aiomqtt.Client):
+class Subscriber(Client):
     def __init__(self, settings: MqttSettings, identifier: str, intake: Intake, *, version_5: bool) -> None:
         session: dict[str, Any] = {"clean_session": not settings.session_expiry_s}
         if version_5:
@@ -45,8 +45,10 @@ class Subscriber(aiomqtt.Client):
         self._is_version_5 = version_5
         self._acknowledges_late = settings.acknowledge == "stored"
         self._splitter = PacketSplitter()
-        self._resuming: asyncio.Task[None] | None = None
-        self._is_abandoned = False
+        self._unread: asyncio.Queue[bytes | OSError] = asyncio.Queue()  # bounded by its bytes
+        self._unread_bytes = 0
+        self._is_paused = False
+        self._taking: asyncio.Task[None] | None = None
         self._client.manual_ack_set(True)
         self._client.disable_logger()  # the source says each fault once, with its cure
 
@@ -63,29 +65,27 @@ class Subscriber(aiomqtt.Client):
             answer.cancel()
 
     async def wait_until_lost(self) -> None:
-        """Raises MqttError."""
+        """Raises MqttError, once all that was received is taken: the broker may no longer have it."""
         await asyncio.wait([self._disconnected])
+        if self._taking:
+            self._unread.put_nowait(ConnectionError())
+            await asyncio.wait([self._taking])
         self._disconnected.result()
         raise aiomqtt.MqttError("the broker closed the connection")
 
     def stop_reading(self) -> None:
-        if self._resuming:
-            self._resuming.cancel()
+        if self._taking:
+            self._taking.cancel()
         if connection := self._client.socket():
             self._loop.remove_reader(connection.fileno())
 
-    def abandon(self) -> None:
-        """Release the socket, which aiomqtt leaves open after a refused or unanswered connect."""
-        self._is_abandoned = True
+    def _release(self) -> None:
         self.stop_reading()
-        self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()
+        super()._release()
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         # This runs in the thread that connects, which may outlive the attempt.
-        if self._is_abandoned:
+        if self._is_released:
             sock.close()
             raise ConnectionAbortedError
         # Or the last acknowledgements of a batch wait 40 ms for TCP's own.
@@ -96,67 +96,56 @@ class Subscriber(aiomqtt.Client):
         if connection.fileno() >= 0:
             self._loop.add_reader(connection.fileno(), self._read, connection)
             self._misc_task = self._loop.create_task(self._misc_loop())
+            self._taking = self._loop.create_task(self._take_all(connection))
 
     def _read(self, connection: socket.socket) -> None:
+        # Newer Mosquittos drop what they cannot write at once, so the socket is emptied ahead of the work.
         try:
-            data = connection.recv(_READ_BYTES)
-            if not data:
-                raise ConnectionError("the broker closed the connection")
-            # The answer to a ping may lie far back in a backlog. Any data shows that the broker lives.
-            self._client._ping_t = 0.0
-            self._splitter.feed(data)
-            self._take_packets()
+            while self._unread_bytes < _MAX_UNREAD_BYTES:
+                if not (data := connection.recv(_READ_BYTES)):
+                    raise ConnectionError("the broker closed the connection")
+                self._unread.put_nowait(data)
+                self._unread_bytes += len(data)
+                if len(data) < _READ_BYTES and not isinstance(connection, ssl.SSLSocket):
+                    return
+            self._is_paused = True
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             return
-        except (OSError, ProtocolError) as error:
-            self._fail(str(error))
-            return
-        self._intake.note_lull()
-        if not self._intake.room.is_set() and connection.fileno() >= 0:
-            self.stop_reading()
-            self._resuming = self._loop.create_task(self._resume(connection))
+        except OSError as error:
+            self._unread.put_nowait(error)
+        self._loop.remove_reader(connection.fileno())
 
-    def _fail(self, cause: str) -> None:
-        waited_for = self._disconnected if self._connected.done() else self._connected
-        if not waited_for.done():
-            waited_for.set_exception(aiomqtt.MqttError(cause))
-        self.stop_reading()
-
-    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
-        super()._on_disconnect(*arguments, **named)
-        # aiomqtt would go on waiting for the answer to its CONNECT.
-        self._fail("the broker closed the connection")
-
-    async def _wait_for(self, fut: Awaitable[_T], timeout: float | None) -> _T:
-        # aiomqtt uses asyncio.wait_for, which in Python 3.11 can swallow a cancellation.
+    async def _take_all(self, connection: socket.socket) -> None:
         try:
-            async with asyncio.timeout(None if timeout == math.inf else self.timeout):
-                return await fut
-        except TimeoutError:
-            raise aiomqtt.MqttError("the broker does not answer") from None
+            while isinstance(data := await self._unread.get(), bytes):
+                self._unread_bytes -= len(data)
+                if self._is_paused and connection.fileno() >= 0:
+                    self._is_paused = False
+                    self._loop.add_reader(connection.fileno(), self._read, connection)
+                await self._take_packets(data)
+            self._fail(str(data))
+        except Exception as error:  # paho raises many kinds on a malformed packet
+            self._fail(f"cannot read what the broker sent: {error!r}")
 
-    def _take_packets(self) -> None:
+    async def _take_packets(self, data: bytes) -> None:
+        # The answer to a ping may lie far back in a backlog. Any data shows that the broker lives.
+        self._client._ping_t = 0.0
+        self._splitter.feed(data)
         while packet := self._splitter.next_packet():
             if packet.kind != PUBLISH:
-                self._hand_to_paho(packet.data)
+                self._client._sock_recv = io.BytesIO(packet.data).read  # type: ignore[method-assign, assignment]
+                self._client.loop_read()
                 continue
             message = read_publish(packet, has_properties=self._is_version_5)
             is_deferred = bool(message.qos) and self._acknowledges_late
             self._intake.take(message, self._acknowledge if is_deferred else None)
             if message.qos and not is_deferred:
                 self._acknowledge(message.packet_id)
-
-    def _hand_to_paho(self, packet: bytes) -> None:
-        self._client._sock_recv = io.BytesIO(packet).read  # type: ignore[method-assign, assignment]
-        try:
-            self._client.loop_read()
-        except Exception as error:  # paho lets many kinds escape on a malformed packet
-            raise ProtocolError(f"the answer is not MQTT ({error})") from None
+        if self._unread.empty():
+            self._intake.note_lull()
+        else:
+            await asyncio.sleep(0)
+        await self._intake.room.wait()
 
     def _acknowledge(self, packet_id: int) -> None:
         self._client.ack(packet_id, 1)
-
-    async def _resume(self, connection: socket.socket) -> None:
-        await self._intake.room.wait()
-        if connection.fileno() >= 0:
-            self._loop.add_reader(connection.fileno(), self._read, connection)

@@ -98,14 +98,14 @@ def _publish(request: Request, recording: Recording | None) -> None:
         for n, name in enumerate(_names(request))
     ]
     publisher = Publisher(_broker(request), encode_json if request.form == "json" else encode_frame)
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
     try:
         publisher.connect()
     except BrokerError as error:
         cure = "start `patchwatch run` or a broker, and check --url and the login"
         raise InputError(f"cannot publish to {request.url} ({error}): {cure}") from None
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     others = f" and {len(patches) - 1} more" if patches[1:] else ""
     click.echo(f"Sending {patches[0].name}{others} to {request.url}. Ctrl-C ends it.", err=True)
     publisher.play(patches, stop, request.speed)

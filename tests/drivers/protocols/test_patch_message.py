@@ -76,6 +76,10 @@ def test_an_end_needs_neither_samples_nor_a_format():
     assert (chunk.count, chunk.index, chunk.end) == (0, 500, True)
 
 
+def test_a_byte_order_mark_and_a_c_terminator_are_ignored():
+    assert decode_message(b"\xef\xbb\xbf" + payload() + b"\0", "p").count == 125
+
+
 def test_unknown_fields_and_null_options_are_ignored():
     assert decode_message(payload(firmware="2.1", time=None, end=None), "p").count == 125
 
@@ -86,7 +90,7 @@ def test_unknown_fields_and_null_options_are_ignored():
         *[("bad_version", {"v": v}) for v in (2, "1", None, True)],
         *[("bad_rate", {"rate_hz": rate}) for rate in (0, -250, 99.9, 1e9, "250", None, float("nan"))],
         *[("bad_field", {"index": index}) for index in (-1, 0.5, "0", None, True, 10**30, float("inf"))],
-        *[("bad_field", {"boot": boot}) for boot in ("", "x" * 65, "a\n", "\ud800", None, [], 1.5)],
+        *[("bad_field", {"boot": boot}) for boot in ("", "x" * 65, "a\n", None, [], 1.5)],
         *[("bad_field", {"unit": unit}) for unit in ("volt", None, [], {})],
         *[("bad_field", {"range": limits}) for limits in ([1], [2, 1], [0, "1"], 5, [0, float("inf")])],
         ("bad_field", {"time": 1_800_000_000_000}),

@@ -46,7 +46,9 @@ async def test_good_messages_arrive_and_bad_ones_are_counted(broker, source):
     assert sink.rejected == {"retained": 1, "bad_json": 1, "bad_topic": 1, "too_large": 2}
 
 
-async def test_a_fast_publisher_loses_nothing_while_a_slow_disk_holds_it_back(broker, source):
+async def test_a_fast_publisher_loses_nothing_while_a_slow_disk_holds_it_back(broker, source, monkeypatch):
+    # Leaves the last few hundred messages in the socket.
+    monkeypatch.setattr("drivers.transports.mqtt_subscriber._MAX_UNREAD_BYTES", 2_300_000)
     async with running(source, sink := KeepingSink()):
         sink.disk.clear()
         await send(broker, ramp("p", 0, 6000))
@@ -56,6 +58,17 @@ async def test_a_fast_publisher_loses_nothing_while_a_slow_disk_holds_it_back(br
         sink.disk.set()
         await eventually(lambda: len(sink.chunks) == 6000)
     assert sink.holds_ramp("p", 0, 6000)
+
+
+async def test_what_was_received_is_kept_when_the_broker_dies_with_the_only_other_copy(broker, source):
+    async with running(source, sink := KeepingSink()):
+        sink.disk.clear()
+        await send(broker, ramp("p", 0, 3600))
+        await asyncio.sleep(1)
+        broker.stop()
+        sink.disk.set()
+        await eventually(lambda: not source.ready)
+    assert sink.holds_ramp("p", 0, 3600)
 
 
 async def test_what_was_published_while_it_was_down_arrives_before_it_is_ready(broker, source, tmp_path):
