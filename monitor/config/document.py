@@ -125,6 +125,8 @@ def _explain_syntax(error: yaml.YAMLError, text: str) -> str:
     line = (text.split("\n")[number:] or [""])[0]
     if re.match(r" *\t", line):
         problem = "YAML does not allow tabs: indent with spaces"
+    elif line.lstrip().startswith("```"):
+        problem = "remove this ``` line, which came with the text from a web page"
     elif re.search(r"""[{\[].*(?<!["'])\$\{""", line):
         problem = 'within braces a variable needs quotes: "${NAME}"'
     elif "escape" in str(error.problem):

@@ -1,6 +1,7 @@
 """pydantic's report on a configuration, put into plain words. Values are not repeated: one may be secret."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, get_args, get_origin
 
@@ -86,4 +87,6 @@ def _suggest(key: str, section: type[BaseModel]) -> str:
 
 
 def _nearest(word: str, choices: Iterable[str]) -> str:
-    return difflib.get_close_matches(word.lower(), list(choices), 1, cutoff=0)[0]
+    return difflib.get_close_matches(unicodedata.normalize("NFKC", word).lower(), list(choices), 1, cutoff=0)[
+        0
+    ]

@@ -72,14 +72,18 @@ class DeviceAlarms:
             change.detail,
         )
 
-    def file_late(self, session_id: str, change: AlarmChange) -> None:
+    def file_late(self, session_id: str, change: AlarmChange, session_began_s: float) -> None:
         """For the record only. It is never active, though it may show that an active one has ended."""
         record = self._record(session_id, change)
         if (active := self._active.get(change.kind)) and active.id == record.id:
             if change.end_s is not None:
                 self.clear(change.kind, change.end_s)
         else:
-            self._store(replace(record, state="cleared", cleared_at_s=record.raised_at_s, late=True))
+            times_s = (change.start_s, change.end_s or change.start_s)
+            raised_s, cleared_s = (min(session_began_s + time_s, record.raised_at_s) for time_s in times_s)
+            self._store(
+                replace(record, state="cleared", raised_at_s=raised_s, cleared_at_s=cleared_s, late=True)
+            )
 
     def settle(
         self, session_id: str, present: Collection[AlarmChange], now_s: float, usable: bool | None

@@ -59,7 +59,7 @@ class Device:
         self.samples_total += chunk.count - missing
         if chunk.battery_pct is not None:
             self.battery_pct = chunk.battery_pct
-        self._only_gaps = missing == chunk.count and not chunk.lead_off
+        self._only_gaps = missing == chunk.count
         if not self._only_gaps:
             self._sampled_at_s = now_s - self.timeliness.lag_s
             if self.timeliness.timing == "live" and not self.analysis_fails:

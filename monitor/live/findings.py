@@ -38,7 +38,7 @@ def apply(session: LiveSession, job: Job, counters: Counters, now_s: float) -> N
             if speaks and index in session.alarming:
                 device.alarms.sound(session.id, event)
             elif is_main:
-                device.alarms.file_late(session.id, event)
+                device.alarms.file_late(session.id, event, session.started_at_s)
     if not is_main:
         session.scouted = range(session.scouted.start, track.index + 1)
     if job.error:

@@ -40,7 +40,11 @@ class LocalView(History):
             )
         if pipeline.scheduler.shedding:
             problems.append("Overloaded: windows are left unjudged, so that storing and alarms keep up.")
-        if failing := [device.name for device in pipeline.roster.devices.values() if device.analysis_fails]:
+        if failing := [
+            device.name
+            for device in pipeline.roster.devices.values()
+            if device.analysis_fails and device.session
+        ]:
             problems.append(f"The analysis fails for {', '.join(failing[:_DEVICES_NAMED])}; see the log.")
         return Health(
             ready=pipeline.warm and all(sources.values()) and not self.starting,

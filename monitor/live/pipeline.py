@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import math
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 
@@ -69,7 +68,8 @@ class Pipeline:
             self._executor,
             self._to_grade.put_nowait,
         )
-        self._backlog_until_s = -math.inf
+        self.in_backlog = False
+        self._backlog_until_s, self._quiet_ticks = 0.0, 0
 
     async def open(self) -> None:
         """Take up what an earlier run left unfinished."""
@@ -88,17 +88,18 @@ class Pipeline:
     def tick(self, *, listening: bool = True) -> None:
         """The watchdogs and time-outs. While not `listening`, no device is missed that was not yet heard."""
         if self.scheduler.is_stuck:
-            for device in self.roster.devices.values():
-                device.analysis_fails = True
+            for session in self.roster.sessions.values():
+                session.device.analysis_fails = True
+        if self.in_backlog and self.clock.steady() > self._backlog_until_s:
+            # Twice over: after a stall of this process, what waits in the socket is still to be read.
+            self._quiet_ticks += 1
+            self.in_backlog = self._quiet_ticks < 2
         self.roster.tick(listening=listening)
 
     def expect_backlog(self) -> None:
         """A broker is about to hand over what it kept, so new devices must show that they are live."""
+        self.in_backlog, self._quiet_ticks = True, 0
         self._backlog_until_s = self.clock.steady() + _BACKLOG_PAUSE_S
-
-    @property
-    def in_backlog(self) -> bool:
-        return self.clock.steady() < self._backlog_until_s
 
     def deliver(self, chunk: Chunk) -> None:
         device = self.roster.devices.get(chunk.device)
@@ -212,8 +213,12 @@ class Pipeline:
         session.last_data_at_s, session.resumed = self.clock.wall(), False
         device.hear(chunk, missing, now_s, session.last_data_at_s)
         timeliness = device.timeliness
-        if timeliness.timing == "late" and now_s < self._backlog_until_s and timeliness.rushing:
-            self.expect_backlog()
+        if timeliness.timing == "late" and timeliness.rushing:
+            if self.in_backlog:
+                self.expect_backlog()
+            if chunk.time_s is None:  # it cannot have been sampled later than this
+                began_s = session.last_data_at_s - session.seconds_at(chunk.end_index)
+                session.started_at_s = min(session.started_at_s, began_s)
         session.append(chunk, now_s - timeliness.lag_s, alarming=timeliness.timing != "late")
         self.recorder.add_samples(session.id, chunk, session.record)
         self.scheduler.wake(session)

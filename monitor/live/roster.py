@@ -165,18 +165,24 @@ class Roster:
 
     def _review(self, device: Device, now_s: float) -> None:
         """A device that was told to go, or said so, leaves quietly. Any other is missed aloud first."""
-        if device.leaving == "shutdown":
-            return
-        expected = device.name in self._expected
-        if device.leaving == "end" or (device.leaving == "request" and not expected):
-            if not device.unfinished and (device.leaving == "end" or device.is_silent(now_s)):
+        reason, expected = device.leaving, device.name in self._expected
+        if reason in ("end", "shutdown"):
+            if reason == "end" and not device.unfinished:
                 self._leave(device)
             return
-        device.watch(now_s)
-        if device.leaving and not (device.unfinished or expected) and "no_data" in device.alarms:
-            noticed = all(alarm.state == "acknowledged" for alarm in device.alarms.active)
-            if noticed or now_s - device.heard_at_s > self._config.sessions.forget_after_s:
-                self._leave(device)
+        if reason != "request" or expected:
+            device.watch(now_s)
+        if reason is None or device.unfinished:
+            return
+        dismissed = reason == "request" and device.is_silent(now_s)
+        noticed = "no_data" in device.alarms and all(a.state == "acknowledged" for a in device.alarms.active)
+        if not (dismissed or noticed or now_s - device.heard_at_s > self._config.sessions.forget_after_s):
+            return
+        if not expected:
+            self._leave(device)
+        for alarm in device.alarms.active:
+            if alarm.kind != "no_data":
+                device.alarms.clear(alarm.kind, None)
 
     def _join(self, name: str) -> Device:
         alarms = DeviceAlarms(name, self._clock, self._recorder.add, self._on_alarm)

@@ -35,6 +35,7 @@ class LiveSession:
         self.opening = record
         self.settings = AnalysisSettings.model_validate_json(record.settings)
         self.end_index = record.end_index
+        self.started_at_s = record.started_at_s
         self.samples_lost = record.samples_lost
         self.last_data_at_s = record.last_data_at_s
         self.end_reason = record.end_reason
@@ -68,6 +69,7 @@ class LiveSession:
         return replace(
             self.opening,
             end_index=self.end_index,
+            started_at_s=self.started_at_s,
             samples_lost=self.samples_lost,
             last_data_at_s=self.last_data_at_s,
             end_reason=self.end_reason,

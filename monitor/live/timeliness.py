@@ -93,7 +93,7 @@ class Timeliness:
             if self._boot_time_s is None or (step_s < 0 and self._stamps == "wrong"):
                 self._baseline_s -= step_s
             elif step_s < -LATE_S:  # its clock was set back, or this is old data: judge it afresh
-                self._baseline_s, self._doubtful, self._stamps = None, True, "untested"
+                self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
         self._boot_time_s = boot_time_s
 
     def _first_baseline(self, offset_s: float, age_s: float | None) -> float | None:

@@ -53,7 +53,7 @@ def join(chunks: Iterable[Chunk], channels: int, first_index: int, end_index: in
 
 
 def count_missing(chunk: Chunk) -> int:
-    """How many of its samples are NaN on every channel."""
-    if chunk.samples.size and math.isnan(chunk.samples.min()):
+    """How many of its samples are NaN on every channel. With the leads off there was nothing to lose."""
+    if chunk.samples.size and not chunk.lead_off and math.isnan(chunk.samples.min()):
         return int(np.isnan(chunk.samples).all(axis=0).sum())
     return 0

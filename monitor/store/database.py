@@ -23,9 +23,13 @@ def explained(data_dir: Path) -> Iterator[None]:
         yield
     except (sqlite3.Error, OSError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
-        raise StoreError(
-            f"cannot use the store in {data_dir}: {cause}; check that the disk has room and can be written"
-        ) from error
+        damaged = getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+        cure = (
+            "move it away, or restore a backup"
+            if damaged
+            else "check that the disk has room and can be written"
+        )
+        raise StoreError(f"cannot use the store in {data_dir}: {cause}; {cure}") from error
 
 
 @contextlib.contextmanager

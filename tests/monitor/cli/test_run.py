@@ -108,6 +108,18 @@ def test_killed_at_random_moments_it_loses_nothing_and_ends_with_the_undisturbed
         )
 
 
+def test_what_was_published_while_it_was_down_is_analysed_but_not_alarmed(tmp_path):
+    patch = Patch(script=FAST)
+    with Mosquitto(tmp_path) as broker, running_monitor(tmp_path, behind(broker, **PATIENT)) as monitor:
+        assert monitor.stop() == 0
+        broker.publish([message(patch.chunk(15)) for _ in range(4)])
+        monitor.start()
+        monitor.wait_for(lambda: monitor.metric("windows_total", device="p1") == 11)
+        assert monitor.metric("heart_rate_bpm", device="p1") is None
+        alarms = monitor.get("/api/v1/alarms")["alarms"]
+        assert [(alarm["kind"], alarm["late"]) for alarm in alarms] == [("tachycardia", True)]
+
+
 def test_a_disk_that_takes_nothing_is_loud_and_alarms_go_on(tmp_path):
     port, patch = free_port(), Patch(script=FAST)
     source = {"type": "mqtt", "url": f"mqtt://127.0.0.1:{port}", "embedded": True}

@@ -48,6 +48,17 @@ async def test_a_device_that_idles_out_stays_with_its_alarms_until_they_are_ackn
     assert rig.status() is None
 
 
+async def test_an_expected_device_stays_missed_when_its_other_alarms_have_been_seen(tmp_path):
+    async with Rig(tmp_path, devices={"p1": {"expected": True}}) as rig:
+        await rig.play(25, Patch(script=FAST))
+        await rig.play(310)
+        assert rig.active() == ["tachycardia", "no_data"]
+        for alarm in rig.status().alarms:
+            await rig.view.acknowledge(alarm.id)
+        await rig.play(1)
+        assert rig.active() == ["no_data"]
+
+
 async def test_a_reboot_does_not_silence_an_alarm_for_a_second(rig):
     await rig.play(25, Patch(script=FAST))
     await rig.view.acknowledge(rig.status().alarms[0].id)
@@ -80,7 +91,8 @@ async def test_an_episode_in_a_backlog_is_recorded_but_not_sounded(rig, clock_s)
     await rig.burst(50, patch)
     assert rig.status().live and not rig.announced
     (filed,) = await rig.view.alarms(5)
-    assert (filed.kind, filed.late, filed.state) == ("tachycardia", True, "cleared") and filed.end_s
+    assert (filed.kind, filed.late, filed.state) == ("tachycardia", True, "cleared")
+    assert (filed.raised_at_s, filed.cleared_at_s) == (EPOCH_S + filed.start_s, EPOCH_S + filed.end_s)
 
 
 async def test_an_episode_that_outlasts_its_backlog_is_sounded(rig):

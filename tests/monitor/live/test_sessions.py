@@ -125,6 +125,14 @@ async def test_messages_without_a_sample_do_not_satisfy_the_watchdog(rig):
     assert "no_data" in rig.active() and not rig.status().live
 
 
+async def test_leads_that_are_off_lose_no_samples(rig):
+    patch = Patch()
+    for _ in range(10):
+        rig.pipeline.deliver(patch.chunk(samples=np.full((1, RATE_HZ), np.nan), lead_off=True))
+        await rig.play(1)
+    assert (rig.active(), rig.status().samples_lost_total) == (["lead_off"], 0)
+
+
 async def test_a_configured_device_that_never_sends_is_missed(tmp_path):
     async with Rig(tmp_path, devices={"p1": {"expected": True}, "p2": {"alarms": {"no_data_s": 9}}}) as rig:
         await rig.play(6)
