@@ -7,20 +7,20 @@ filters are told which it is, and run forwards and backwards, which is their bes
 import argparse
 import time
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 from scipy import signal
 
-from benchmarks.noise_mixes import STRIP_S, Millivolts, Strip, butterworth, draw_noise, is_calm, windows_of
+from benchmarks.noise_mixes import STRIP_S, Excerpt, Millivolts, butterworth, draw_noise, is_calm, windows_of
 from monitor.events import NoiseKind
 from monitor.recording.cleaning import clean
+from monitor.training import corpus
 from monitor.training.splits import MITDB, Part, data_dir
 
 _STRIPS = 4
 _STRETCHES_PER_LEAD = 3
-_BEAT_SYMBOLS = set("NLRAaJSVFejE/f")
 # From the annotated R peak.
 _PQ_S = (-0.08, -0.06)
 _QRS_S = (-0.05, 0.05)
@@ -33,24 +33,25 @@ _PLAIN: dict[NoiseKind | None, str] = {
 }
 
 
-def calm_stretches(part: Part) -> Iterator[tuple[Strip, NDArray[np.intp]]]:
+def calm_stretches(part: Part) -> Iterator[tuple[Excerpt, NDArray[np.intp]]]:
     """Each with the samples at which its beats lie."""
     for name in MITDB[part]:
-        path = str(data_dir() / "mitdb" / name)
-        record, notes = wfdb.rdrecord(path), wfdb.rdann(path, "atr")
-        beats = notes.sample[[symbol in _BEAT_SYMBOLS for symbol in notes.symbol]]
-        size = _STRIPS * STRIP_S * record.fs
-        for lead in record.p_signal.T:
+        path = data_dir() / "mitdb" / name
+        record = corpus.read_record(path)
+        rate_hz = round(record.rate_hz)
+        beats = np.rint(corpus.reference_beats(path)[0] * rate_hz).astype(np.intp)
+        size = _STRIPS * STRIP_S * rate_hz
+        for lead in record.samples:
             calm = (
                 start
                 for start in range(0, lead.size - size, size)
                 if all(
-                    is_calm(Strip(name, x, record.fs)) for x in np.split(lead[start : start + size], _STRIPS)
+                    is_calm(Excerpt(name, x, rate_hz)) for x in np.split(lead[start : start + size], _STRIPS)
                 )
             )
-            for _, start in zip(range(_STRETCHES_PER_LEAD), calm, strict=False):
-                inside = beats[(beats > start + record.fs) & (beats < start + size - record.fs)]
-                yield Strip(name, lead[start : start + size], record.fs), inside - start
+            for start in islice(calm, _STRETCHES_PER_LEAD):
+                inside = beats[(beats > start + rate_hz) & (beats < start + size - rate_hz)]
+                yield Excerpt(name, lead[start : start + size], rate_hz), inside - start
 
 
 def _plain_filters(samples: Millivolts, rate_hz: float, kind: NoiseKind | None) -> Millivolts:

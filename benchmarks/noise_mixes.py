@@ -5,19 +5,19 @@ with the monitor, find little in it.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from drivers.chunk import Chunk
+from benchmarks.analysis import analyse
 from monitor.events import NoiseKind, Window
-from monitor.stream.analyzer import Analyzer
-from monitor.training.splits import MITDB, NOISE_SPANS_S, Part, data_dir, part_of
+from monitor.training import corpus
+from monitor.training.splits import MITDB, NOISE_SPANS_S, Part, data_dir
 
 Millivolts = NDArray[np.float64]
 
@@ -39,7 +39,7 @@ _STRIPS_PER_LEAD = 12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Strip:
+class Excerpt:
     person: str
     samples: Millivolts
     rate_hz: float
@@ -62,64 +62,56 @@ def resample(samples: Millivolts, from_hz: float, to_hz: float) -> Millivolts:
     return np.asarray(signal.resample_poly(samples, ratio.numerator, ratio.denominator, padtype="line"))
 
 
-def is_calm(strip: Strip) -> bool:
+def is_calm(strip: Excerpt, slack: float = 1.0) -> bool:
     """The baseline is level, and no second has much above 35 Hz between its beats.
 
     A low-pass filter takes wide beats for wander and a running median takes fast ones, so either may
-    vouch for the baseline. That keeps the hard rhythms in.
+    vouch for the baseline. That keeps the hard rhythms in. `slack` multiplies both limits.
     """
     samples, rate_hz = strip.samples, strip.rate_hz
-    if np.ptp(samples) < _SMALLEST_ECG_MV:
+    if not np.ptp(samples) >= _SMALLEST_ECG_MV:  # or a sample is missing
         return False
     hiss = butterworth(samples, rate_hz, 35, "highpass")
     tenths = hiss[: hiss.size // 100 * 100].reshape(STRIP_S, 10, -1)
-    if np.median(tenths.std(axis=2), axis=1).max() > _CALM_HISS_MV:
+    if np.median(tenths.std(axis=2), axis=1).max() > slack * _CALM_HISS_MV:
         return False
     median = samples
     for width_s in (0.2, 0.6):
         median = ndimage.median_filter(median, int(width_s * rate_hz) | 1)
     baselines = (butterworth(samples, rate_hz, 0.8, "lowpass"), median)
-    return any(np.abs(line - line.mean()).max() < _CALM_WANDER_MV for line in baselines)
+    return any(np.abs(line - line.mean()).max() < slack * _CALM_WANDER_MV for line in baselines)
 
 
-def holter_strips(part: Part) -> Iterator[Strip]:
+def holter_strips(part: Part, slack: float = 1.0) -> Iterator[Excerpt]:
     """Calm strips from both leads of MIT-BIH, only so many from each that no person dominates."""
-    for record in MITDB[part]:
-        for lead in wfdb.rdrecord(str(data_dir() / "mitdb" / record)).p_signal.T:
-            pieces = lead[: lead.size - lead.size % (STRIP_S * _RECORD_RATE_HZ)]
-            pieces = np.random.default_rng(0).permutation(pieces.reshape(-1, STRIP_S * _RECORD_RATE_HZ))
-            calm = filter(is_calm, (Strip(record, piece, _RECORD_RATE_HZ) for piece in pieces))
-            yield from (strip for _, strip in zip(range(_STRIPS_PER_LEAD), calm, strict=False))
+    for name in MITDB[part]:
+        record = corpus.read_record(data_dir() / "mitdb" / name)
+        size = round(STRIP_S * record.rate_hz)
+        for lead in record.samples:
+            pieces = np.random.default_rng(0).permutation(lead[: lead.size // size * size].reshape(-1, size))
+            strips = (Excerpt(name, piece, record.rate_hz) for piece in pieces)
+            yield from islice((strip for strip in strips if is_calm(strip, slack)), _STRIPS_PER_LEAD)
 
 
-def resting_strips(part: Part) -> Iterator[Strip]:
-    """Calm leads of the twelve-lead ECGs of Challenge 2011."""
-    with np.load(data_dir() / "cinc2011_leads.npz") as leads:
-        rows = zip(leads["record"], leads["samples"], leads["unusable"], strict=True)
-        strips = (Strip(str(person), microvolts / 1000, 500) for person, microvolts, bad in rows if not bad)
-        yield from (strip for strip in strips if part_of(strip.person) == part and is_calm(strip))
-
-
-def hand_held_strips(part: Part) -> Iterator[Strip]:
-    """The last 10 s of the hand-held recordings of Challenge 2017, where calm."""
-    with np.load(data_dir() / "cinc2017_strips.npz") as strips:
-        recordings = np.split(strips["samples"], strips["offsets"][1:-1])
-        for person, microvolts, label in zip(strips["record"], recordings, strips["label"], strict=True):
-            strip = Strip(str(person), microvolts[-STRIP_S * 300 :] / 1000, 300)
-            whole = strip.samples.size == STRIP_S * 300
-            if part_of(strip.person) == part and label != "~" and whole and is_calm(strip):
+def challenge_strips(recordings: Iterable[corpus.Strip], slack: float = 1.0) -> Iterator[Excerpt]:
+    """The last 10 s of each lead, where calm."""
+    for recording in recordings:
+        size = round(STRIP_S * recording.rate_hz)
+        for lead in recording.samples:
+            strip = Excerpt(recording.person, lead[-size:], recording.rate_hz)
+            if recording.usable and lead.size >= size and is_calm(strip, slack):
                 yield strip
 
 
 @functools.cache
 def _recorded_noise(record: str, rate_hz: float) -> tuple[Millivolts, ...]:
     corner_hz, kind = (0.8, "lowpass") if record == "bw" else (10, "highpass")
-    leads = wfdb.rdrecord(str(data_dir() / "nstdb" / record)).p_signal.T
+    leads = corpus.read_record(data_dir() / "nstdb" / record).samples
     filtered = (butterworth(lead, _RECORD_RATE_HZ, corner_hz, kind) for lead in leads)
     return tuple(resample(lead, _RECORD_RATE_HZ, rate_hz) for lead in filtered)
 
 
-def draw_noise(kind: NoiseKind, strip: Strip, part: Part, rng: np.random.Generator) -> Millivolts:
+def draw_noise(kind: NoiseKind, strip: Excerpt, part: Part, rng: np.random.Generator) -> Millivolts:
     """Wander with a peak of 0.3-1.5 mV, muscle of 0.05-0.2 mV RMS, or mains of 0.05-0.5 mV."""
     count, rate_hz = strip.samples.size, strip.rate_hz
     if kind == "powerline":
@@ -136,6 +128,4 @@ def draw_noise(kind: NoiseKind, strip: Strip, part: Part, rng: np.random.Generat
 
 def windows_of(samples: Millivolts, rate_hz: float) -> list[Window]:
     """The verdicts of the product's own core."""
-    analyzer = Analyzer()
-    events = analyzer.feed(Chunk(samples=samples[None], rate_hz=rate_hz, unit="mV")) + analyzer.finish()
-    return [event for event in events if isinstance(event, Window)]
+    return analyse(corpus.Strip("", samples[None], rate_hz)).windows

@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks import noise_mixes as mixes
-from monitor.training.splits import MITDB, Part
+from monitor.training import corpus
+from monitor.training.splits import MITDB, Part, data_dir
 
 _NAMED_BY_RULES = {kind for group in mixes.GROUPS for kind in group}
 _DEVICE_RATES_HZ = (100, 125, 130, 250, 512, 1000, 2000)
 _OTHER = len(mixes.GROUPS)
 
 
-def named_groups(strips: Iterable[mixes.Strip], part: Part) -> NDArray[np.intp]:
+def named_groups(strips: Iterable[mixes.Excerpt], part: Part) -> NDArray[np.intp]:
     """For each strip and each group that it was put in, the group that the monitor named."""
     rng = np.random.default_rng(6)
     groups = {frozenset(group): index for index, group in enumerate(mixes.GROUPS)}
@@ -32,15 +33,17 @@ def _scores(named: NDArray[np.intp]) -> tuple[str, str]:
     """The share with all three flags right, and the balanced accuracy of noisy against noise-free."""
     right = (named == np.arange(len(mixes.GROUPS))).mean()
     balanced = ((named[:, 0] == 0).mean() + (named[:, 1:] != 0).mean()) / 2
-    return f"{100 * right:.1f} %", f"{balanced:.3f}"
+    return f"{100 * right:.1f} %", f"{balanced:.4f}"
 
 
-def _sources(part: Part) -> dict[str, list[mixes.Strip]]:
-    return {
-        "MIT-BIH": list(mixes.holter_strips(part)),
-        "Challenge 2011": list(mixes.resting_strips(part)),
-        "Challenge 2017": list(mixes.hand_held_strips(part)),
+def _sources(part: Part, slack: float = 1.0) -> dict[str, list[mixes.Excerpt]]:
+    challenges = {
+        "Challenge 2011": corpus.cinc2011_strips(data_dir(), part),
+        "Challenge 2015": [strip for strip, _, _ in corpus.cinc2015_alarms(data_dir(), part)],
+        "Challenge 2017": corpus.cinc2017_strips(data_dir(), part),
     }
+    calm = {name: list(mixes.challenge_strips(strips, slack)) for name, strips in challenges.items()}
+    return {"MIT-BIH": list(mixes.holter_strips(part, slack)), **calm}
 
 
 def rows() -> list[tuple[str, str, str]]:
@@ -55,13 +58,14 @@ def rows() -> list[tuple[str, str, str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=tuple(MITDB), default="test")
-    part = parser.parse_args().part
-    sources = _sources(part)
+    parser.add_argument("--slack", type=float, default=1.0, help="multiplies the limits of a calm strip")
+    arguments = parser.parse_args()
+    part, sources = arguments.part, _sources(arguments.part, arguments.slack)
     named = {source: named_groups(strips, part) for source, strips in sources.items()}
-    pooled = named["all three"] = np.vstack(list(named.values()))
+    pooled = named["all four"] = np.vstack(list(named.values()))
     for rate_hz in _DEVICE_RATES_HZ:
         resampled = (
-            mixes.Strip(strip.person, mixes.resample(strip.samples, strip.rate_hz, rate_hz), rate_hz)
+            mixes.Excerpt(strip.person, mixes.resample(strip.samples, strip.rate_hz, rate_hz), rate_hz)
             for strip in sources["MIT-BIH"][::4]
         )
         named[f"MIT-BIH at {rate_hz} Hz"] = named_groups(resampled, part)

@@ -107,7 +107,7 @@ class IncrementalCeemd:
 
     def decompose(self, window: Samples, start: int, mv_per_unit: float) -> Decomposition:
         """`window` is a second or more from stream sample `start`."""
-        added_noise = ADDED_NOISE_MV / mv_per_unit
+        added_noise = ADDED_NOISE_MV / float(mv_per_unit)  # a float32 would compile the sift a second time
         if not 1 / _RESCALE_BEYOND < self._added_noise / added_noise < _RESCALE_BEYOND:
             self._residues, self._added_noise = (), added_noise
         shift = start - self._start

@@ -1,7 +1,7 @@
 """Decision rules that name and locate baseline wander, muscle noise and mains.
 
-After "Detection, localization and classification of ECG noises" by modified CEEMD: the first modes
-hold muscle noise and mains, the residue holds the wander. Departures from the paper:
+The first modes of the modified CEEMD hold muscle noise and mains, and its residue holds the wander.
+Departures from the paper:
 
 - Wander is named from 0.22 mV, not 0.1, which the breathing of a resting person reaches. A running median
   has to agree with the residue, in which wide, tall or slow beats leave waves of their own.

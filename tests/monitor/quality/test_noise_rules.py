@@ -9,6 +9,7 @@ from drivers.files import open_recording
 from monitor.quality.noise_rules import NoiseTracker
 from monitor.signals import RATE_HZ
 from monitor.stream.conditioner import condition
+from monitor.training import corpus
 from tests.support.drawn_ecg import SINUS, VENTRICULAR, draw, sinus_ecg
 from tests.support.noise import between, muscle, sine
 
@@ -184,6 +185,7 @@ def test_the_hum_of_a_real_recorder_is_mains(data):
 
 
 def test_real_noise_on_real_ecg_is_named_by_the_core(data):
-    named = noise_type.named_groups(list(noise_mixes.hand_held_strips("validation"))[::4], "validation")
+    strips = noise_mixes.challenge_strips(corpus.cinc2017_strips(data, "validation")[::3])
+    named = noise_type.named_groups(strips, "validation")
     assert len(named) > 25
     assert (named == np.arange(len(noise_mixes.GROUPS))).mean() >= 0.974
