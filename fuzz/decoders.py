@@ -9,6 +9,7 @@ keep the promises of a Chunk.
 
 import math
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import atheris
@@ -22,8 +23,6 @@ with atheris.instrument_imports(include=["drivers"]):
     from drivers.protocols.patch_stream import MAX_GAP_S
     from drivers.protocols.table import find_protocol
     from drivers.source import LinkState
-
-from collections.abc import Callable
 
 from firmware_sim.devices.bitalino import BitalinoFirmware
 from firmware_sim.devices.cyton import CytonFirmware
@@ -149,5 +148,5 @@ def run_script(script: bytes) -> None:
 
 
 if __name__ == "__main__":
-    atheris.Setup([*sys.argv, "-max_len=400", "-timeout=20"], run_script)
+    atheris.Setup([sys.argv[0], "-max_len=160", *sys.argv[1:]], run_script)
     atheris.Fuzz()

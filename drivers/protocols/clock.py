@@ -14,7 +14,7 @@ is seen to be old. All host times here are on one steady clock.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from drivers.protocols.decoder import Format, Frame
@@ -73,7 +73,8 @@ class DeviceClock:
                 return []
             self._recent.append(fingerprint)
         self._held.append(_Arrival(frame, now_s))
-        return self.poll(now_s)
+        # A long queue is left to the caller's next poll, or each frame would cost a look at all of it.
+        return self.poll(now_s) if len(self._held) <= _REMEMBERED_FRAMES else []
 
     def poll(self, now_s: float) -> list[Placed]:
         """The held frames whose place is known by now."""
@@ -147,7 +148,7 @@ class DeviceClock:
                 missing = whole_frames
         elif final:
             self._note("clock_reset")
-            return max(1, round(self._least_delay_s(0) / self._period_s))
+            return self._missing_by_host()
         else:
             return None
         if frame.tick < last.tick:
@@ -155,7 +156,7 @@ class DeviceClock:
         return missing
 
     def _host_allows(self, lost_s: float) -> bool:
-        delay_s = self._least_delay_s(0)
+        delay_s = min(self._delays_s(0))
         # A simulator may run faster than the host's clock.
         pace = self.meter.measured_hz * self._period_s
         longest_s = delay_s * (1.5 * pace if pace > 1.2 else 1.01) + _CLOCKS_AGREE_S
@@ -172,27 +173,30 @@ class DeviceClock:
     def _missing_by_count(self, last: _Arrival, final: bool) -> int | None:
         head, turn = self._held[0], self.format.tick_modulus
         if self._relinked:
-            return max(1, round(self._least_delay_s(0) / self._period_s)) if final else None
+            return self._missing_by_host() if final else None
         missing = self._seen_lost(last.frame, head.frame)
         jitter_s = _COUNTED_JITTER_S if turn else _BLIND_JITTER_S
         silence_s = head.at_s - last.at_s - (missing + head.frame.count) * self._period_s
-        if (missing or silence_s > jitter_s) and (delay_s := self._least_delay_s(missing)) > jitter_s:
+        if (missing or silence_s > jitter_s) and all(late_s > jitter_s for late_s in self._delays_s(missing)):
             if not final:
                 return None
-            missing += round(delay_s / self._period_s / (turn or 1)) * (turn or 1)
+            missing += round(min(self._delays_s(missing)) / self._period_s / (turn or 1)) * (turn or 1)
         if turn and last.frame.tick + last.frame.count + missing >= turn:
             self._note("wrap")
         return missing
 
-    def _least_delay_s(self, missing: int) -> float:
-        """How late the most punctual held frame came, if `missing` samples precede the first."""
+    def _delays_s(self, missing: int) -> Iterator[float]:
+        """How late each held frame came, if `missing` samples precede the first."""
         assert self._newest_s is not None
-        samples, before, delays = missing, None, []
+        samples, before = missing, None
         for arrival in self._held:
             samples += arrival.frame.count + (self._seen_lost(before, arrival.frame) if before else 0)
-            delays.append(arrival.at_s - self._newest_s - samples * self._period_s)
+            yield arrival.at_s - self._newest_s - samples * self._period_s
             before = arrival.frame
-        return min(delays)
+
+    def _missing_by_host(self) -> int:
+        # At least one, so that no interval is measured across a break of unknown length.
+        return max(1, round(min(self._delays_s(0)) / self._period_s))
 
     def _place(self, arrival: _Arrival, missing: int) -> Placed:
         frame, period_s = arrival.frame, self._period_s

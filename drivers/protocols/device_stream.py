@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Callable
 from dataclasses import replace
 
-from drivers.chunk import Chunk
+from drivers.chunk import MAX_RATE_HZ, MIN_RATE_HZ, Chunk
 from drivers.protocols.clock import DeviceClock, Placed
 from drivers.protocols.decoder import Decoder, Frame, Pulse, Send, Skip
 from drivers.protocols.patch_stream import MAX_GAP_S
@@ -73,7 +73,9 @@ class DeviceStream:
         error_pct = 100 * (clock.rate_hz / measured_hz - 1)
         cure = "check the link"
         if "rate_hz" in self.decoder.options and signal.tick_modulus is None:
-            cure = f"set rate_hz: {measured_hz:.0f}, or better, pace the sketch with a timer"
+            cure = "pace the sketch with a timer"
+            if MIN_RATE_HZ <= round(measured_hz) <= MAX_RATE_HZ:
+                cure = f"set rate_hz: {measured_hz:.0f}, or better, {cure}"
         return (
             f"samples arrive at {measured_hz:.0f} Hz but the rate should be {clock.rate_hz:g} Hz, so heart "
             f"rates may read {abs(error_pct):.0f} % too {'high' if error_pct > 0 else 'low'}: {cure}"

@@ -8,6 +8,7 @@ from drivers.protocols.decoder import Pulse
 # Straps report about once a second. A reading speaks for the seconds since the last one, up to this many.
 _LONGEST_STEP_S = 3
 _MOST_INTERVALS = 64
+_HIGHEST_BPM = 300  # the field holds 65535
 
 
 class PulseGrid:
@@ -31,7 +32,7 @@ class PulseGrid:
         if end <= index:
             return None
         # Off the skin a strap sends 0, or repeats its last rate.
-        is_measured = pulse.contact is not False and pulse.heart_rate_bpm > 0
+        is_measured = pulse.contact is not False and 0 < pulse.heart_rate_bpm <= _HIGHEST_BPM
         chunk = Chunk(
             samples=np.empty((0, end - index)),
             rate_hz=1.0,

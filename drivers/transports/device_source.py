@@ -148,7 +148,7 @@ class DeviceSource:
                 _log.error("%s: the driver failed", self.name, exc_info=error)
         self._failures += 1
         self._sink.note("link_failure", self._device_settings.device)
-        if self._failures >= _FAILURES_TO_ALERT and self._when_failing:
+        if self._failures >= _FAILURES_TO_ALERT and self._when_failing and not isinstance(error, DeviceError):
             cause += f" (it keeps failing; {self._when_failing})"
         self._fault = cause
         self._report("down")

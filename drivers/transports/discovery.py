@@ -15,9 +15,10 @@ from drivers.transports.ble_radio import explain_ble_error, shared_radio
 from drivers.transports.serial_port import explain_port_error
 
 _STABLE_PORT_NAMES = Path("/dev/serial/by-id")
+_EITHER_FORMAT = "a UART may carry binary frames (protocol: patch) or lines (protocol: text, with rate_hz)"
 # What a protocol cannot do without and no scan can know, with a likely value.
 _TO_CHECK: dict[str, tuple[dict[str, object], str]] = {
-    "text": ({"rate_hz": 250}, "set rate_hz to your sketch's; SparkFun's sketch also needs baud: 9600"),
+    "text": ({"rate_hz": 250}, "set rate_hz to your sketch's; on a serial port, SparkFun's needs baud: 9600"),
     "protocentral": ({"board": "healthypi5"}, "set board to yours"),
     "heart_rate": ({}, "heart rate only: there is no waveform to judge"),
 }
@@ -62,9 +63,7 @@ async def find_ble(duration_s: float, adapter: str | None = None) -> list[Found]
         )
         where = {"name": name} if is_usable else {"address": address}
         source = {"type": "ble", "device": name if is_usable else address, **where}
-        notes = ("for text lines, use protocol: text and rate_hz",) if protocol.name == "patch" else ()
-        if protocol.service == NORDIC_UART and protocol.name == "text":
-            notes = ("for binary frames, use protocol: patch",)
+        notes = (_EITHER_FORMAT,) if protocol.service == NORDIC_UART else ()
         found.append(_found(label, source | ({"adapter": adapter} if adapter else {}), protocol, notes))
     return found
 

@@ -13,6 +13,7 @@ from drivers.protocols.device_stream import DeviceStream
 from drivers.settings.serial import SerialSettings
 from drivers.transports.device_source import Conversation, DeviceSource, steady_s
 
+_OPEN_S = 5.0
 _READ_TIMEOUT_S = 0.1
 _WRITE_TIMEOUT_S = 2.0
 # Many boards send each sample by itself. Gathering them keeps that work out of the event loop.
@@ -46,6 +47,11 @@ class SerialSource(DeviceSource):
     def _explain(self, error: Exception) -> str | None:
         return explain_port_error(error, self._settings.port) if isinstance(error, OSError) else None
 
+    def _report_slow_open(self) -> None:
+        # The call cannot be broken off, and another try would only hang beside it.
+        self.ready = True
+        self._report("connecting", f"{self._settings.port} does not open: unplug it and plug it in again")
+
     async def _attempt(self, stream: DeviceStream, conversation: Conversation) -> NoReturn:
         loop = asyncio.get_running_loop()
         # pyserial raises DTR on opening, which a HealthyPi waits for.
@@ -66,7 +72,11 @@ class SerialSource(DeviceSource):
         try:
             if not self._fault:
                 self._report("connecting")
-            await loop.run_in_executor(calls, reader.open)
+            slow = loop.call_later(_OPEN_S, self._report_slow_open)
+            try:
+                await loop.run_in_executor(calls, reader.open)
+            finally:
+                slow.cancel()
             await self._converse(stream, conversation, write)
         finally:
             closing = loop.run_in_executor(calls, reader.close)

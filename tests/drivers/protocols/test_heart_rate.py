@@ -53,7 +53,7 @@ def test_a_silence_or_a_new_link_is_a_gap():
     assert grid.push(Pulse(60), 12).index == 12
 
 
-@pytest.mark.parametrize("pulse", [Pulse(0), Pulse(72, (0.8,), contact=False)])
+@pytest.mark.parametrize("pulse", [Pulse(0), Pulse(32896), Pulse(72, (0.8,), contact=False)])
 def test_a_rate_that_was_not_measured_is_absent(pulse):
     chunk = PulseGrid().push(pulse, 0)
     assert (chunk.heart_rate_bpm, chunk.rr_s, chunk.lead_off) == (None, (), pulse.contact is False)

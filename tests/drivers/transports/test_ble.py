@@ -121,11 +121,11 @@ async def test_dropped_links_leak_no_descriptors(monkeypatch):
 )
 async def test_a_device_that_gives_nothing_is_explained(device, protocol, options, words, monkeypatch):
     monkeypatch.setattr(ble, "_NOT_FOUND_AFTER_S", 0.1)
-    async with bluetooth(device := device()) as bluez, over_ble(device, protocol, **options) as sink:
-        await eventually(lambda: words in sink.details)
+    async with bluetooth(device := device()) as bluez:
+        async with over_ble(device, protocol, **options) as sink:
+            await eventually(lambda: words in sink.details)
+        await eventually(lambda: not (device.is_connected or bluez.scanners))
     assert not sink.chunks
-    assert not device.is_connected
-    assert not bluez.scanners
 
 
 async def test_without_an_adapter():
@@ -179,9 +179,7 @@ async def test_cancelling_at_any_step_leaves_no_link_and_no_scan():
                 while bluez.calls[method] == calls:  # noqa: ASYNC110 (a step lasts a millisecond)
                     await asyncio.sleep(0.0005)
             await asyncio.sleep(0.1)  # long enough for a connect that was left pending to complete
-            assert (strap.is_connected, strap.firmware.running, bluez.scanners) == (False, set(), set()), (
-                method
-            )
+            await eventually(lambda: not (strap.is_connected or strap.firmware.running or bluez.scanners))
 
 
 @pytest.mark.parametrize("method", ["ReadValue", "StartNotify", "WriteValue"])

@@ -9,6 +9,7 @@ import pytest
 import serial
 
 from drivers.protocols.text import TextDecoder
+from drivers.transports import serial_port
 from drivers.transports.serial_port import explain_port_error
 from firmware_sim.devices.bitalino import BitalinoFirmware
 from firmware_sim.devices.cyton import CytonFirmware
@@ -134,3 +135,13 @@ async def test_a_decoder_that_raises_ends_only_its_own_link(tty, monkeypatch, ca
     assert "ZeroDivisionError" in broken.details
     assert caplog.text.count("Traceback") == 1
     assert (sound.gaps, sound.details) == ([], "")
+
+
+async def test_a_port_that_hangs_on_opening_is_named_and_used_once_it_opens(tty, monkeypatch):
+    may_open, real_open = threading.Event(), serial.Serial.open
+    monkeypatch.setattr(serial.Serial, "open", lambda port: may_open.wait(90) and real_open(port))
+    monkeypatch.setattr(serial_port, "_OPEN_S", 0.1)
+    async with plugged_in(tty, PatchFirmware(pattern(250))), over_serial(tty, "patch") as sink:
+        await eventually(lambda: "does not open" in sink.details)
+        may_open.set()
+        await eventually(lambda: sink.received)

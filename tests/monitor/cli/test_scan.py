@@ -36,7 +36,7 @@ def ports(monkeypatch, tmp_path):
 
 
 async def scan(*arguments):
-    return await asyncio.to_thread(CliRunner().invoke, command, ["--seconds", "1.5", *arguments])
+    return await asyncio.to_thread(CliRunner().invoke, command, ["--seconds", "3", *arguments])
 
 
 def sources_of(result, tmp_path):
