@@ -15,7 +15,7 @@ _PREFIXES = {
     "": 0,
     "m|mill?i|м|ミリ|毫": -3,
     "n|nano": -9,
-    r"u|mi[ck]ro|mc|\?{1,2}|[^\x00-\x7f]{1,4}": -6,
+    r"u|mi[ck]ro|mc|мк|マイクロ|微|\?{1,2}|[^\x00-\x7f]{1,2}(?= ?v)": -6,
 }
 _VOLTAGES = [(re.compile(f"(?:{prefix}) ?{_VOLT}"), power) for prefix, power in _PREFIXES.items()]
 _UNIT_OF_POWER: dict[int, Unit] = {0: "V", -3: "mV", -6: "uV", -9: "uV"}

@@ -28,30 +28,32 @@ def open_wfdb(path: Path, hints: Hints) -> Recording:
     header = read_header(path)
     layout, parts = _layout_and_parts(header)
     signals = _signals(layout)
-    segments = [segment for segment, _ in parts if segment]
 
     def pieces(chosen: Sequence[int]) -> Iterator[Samples]:
-        for segment in segments:
-            yield from segment.pieces([signals[at] for at in chosen], layout.signals[chosen[0]].per_frame)
+        wanted = [signals[at] for at in chosen]
+        for segment, _ in parts:
+            if segment and segment.has_any(wanted):
+                yield from segment.pieces(wanted, layout.signals[chosen[0]].per_frame)
 
     def preview(at: int) -> Samples:
         return next(pieces([at]), np.empty((1, 0)))[0, :20_000]
 
     chosen, warnings = choose_channels(signals, hints.channels, preview)
+    used = [signals[at] for at in chosen]
     per_frame = layout.signals[chosen[0]].per_frame
     rows = 0
     gaps: Gaps = []
     for segment, stated_frames in parts:
-        if segment is None:
+        if segment is None or not segment.has_any(used):
             gaps.append((rows, stated_frames * per_frame))
             continue
-        frames = segment.frames([signals[at] for at in chosen])
+        frames = segment.frames(used)
         rows += frames * per_frame
         if frames < stated_frames:
             warnings.append(f"the record is cut short: it holds {frames} of its {stated_frames} samples")
             gaps.append((rows, (stated_frames - frames) * per_frame))
     return Recording(
-        [signals[at] for at in chosen],
+        used,
         lambda: pieces(chosen),
         rows,
         rate_hz=signals[chosen[0]].rate_hz,
@@ -113,6 +115,9 @@ class _Segment:
             if header.signals[at].format and not signal.fault
         }
 
+    def has_any(self, signals: Sequence[Signal]) -> bool:
+        return any(signal.name in self._position for signal in signals)
+
     def frames(self, signals: Sequence[Signal]) -> int:
         """As many as the header states and the files hold."""
         counts = [self._header.frames] if self._header.frames else []
@@ -120,8 +125,8 @@ class _Segment:
             if signal.name in self._position:
                 line = self._header.signals[self._position[signal.name]]
                 size = max(0, _beside(self._header, line.file_name).stat().st_size - line.first_byte)
-                if line.format in _BITS:
-                    counts.append(size * 8 // _BITS[line.format] // self._frame_size(line))
+                if bits := _BITS.get(line.format, 8 * (line.format == 8)):
+                    counts.append(size * 8 // bits // self._frame_size(line))
         if not counts:
             raise InputError(f"{self._header.path.name} does not give the record's length: add it to line 1")
         return min(counts)
@@ -138,7 +143,7 @@ class _Segment:
 
     def _physical(self, signal: Signal, first: int, count: int, per_frame: int) -> Samples:
         if (at := self._position.get(signal.name)) is None:
-            return np.full(min(count, _PIECE_SAMPLES) * per_frame, np.nan)
+            return np.full(count * per_frame, np.nan)
         line = self._header.signals[at]
         if line.per_frame != per_frame or line.unit != signal.unit:
             raise InputError(f"{signal.name} changes its rate or unit: analyse the segments one by one")

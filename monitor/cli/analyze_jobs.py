@@ -1,5 +1,6 @@
 """The work of `patchwatch analyze`: one job for each file, on one core or all of them."""
 
+import contextlib
 import json
 import multiprocessing
 import os
@@ -83,10 +84,8 @@ def _run(job: Job, number: int, on_progress: Callable[[int, float], None]) -> Ou
         )
     except ConfigError:
         raise
-    except InputError as error:
-        return _failure(job, str(error))
-    except Exception as error:  # our own fault, and no reason to leave the other files undone
-        return _failure(job, f"the analysis failed ({error!r}): please report this as a bug")
+    except Exception as error:
+        return _failure(job, _explained(error))
     report, problem = job.report, None
     if report is not None:
         from monitor.web.report import render_report
@@ -94,11 +93,16 @@ def _run(job: Job, number: int, on_progress: Callable[[int, float], None]) -> Ou
         try:
             with private_file(report) as file:
                 file.write(render_report(result, recording.read).encode(errors="replace"))
-        except InputError as error:
-            report, problem = None, str(error)
+        except Exception as error:
+            report, problem = None, f"no report: {_explained(error)}"
     if job.as_json:
         return chain(result.iter_json(), "\n"), problem
     return [("\n" if number else "") + readable_summary(result, report)], problem
+
+
+def _explained(error: Exception) -> str:
+    """Even a fault of our own is no reason to leave the other files undone."""
+    return str(error) if isinstance(error, InputError) else f"{error!r}: please report this as a bug"
 
 
 def _failure(job: Job, error: str) -> Outcome:
@@ -112,6 +116,7 @@ def _in_processes(
     shares = context.RawArray("d", len(jobs))
     lifeline, held_end = context.Pipe(duplex=False)
     with (
+        _tidy_exit_on_sigterm(),
         tempfile.TemporaryDirectory(prefix="patchwatch-") as directory,
         ProcessPoolExecutor(workers, context, _start_worker, (shares, lifeline)) as pool,
         lifeline,
@@ -124,6 +129,16 @@ def _in_processes(
                 on_progress(sum(shares))
             yield _collect(job, future, path)
         pool.shutdown()
+
+
+@contextlib.contextmanager
+def _tidy_exit_on_sigterm() -> Iterator[None]:
+    """So that no waiting result is left behind on the disk."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _collect(job: Job, future: Future[str | None], path: Path) -> Outcome:

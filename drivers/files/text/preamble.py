@@ -28,6 +28,7 @@ _INTERVAL = re.compile(
 _MOVESENSE_TITLE = re.compile(r"ecg\s+(?:\d\d\.\d\d\.\d\d){2}(\d{3})\b")
 _BRACKETED = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r".*(?:_|/|, ?| in |[ -](?=\S\S))([^\s_/]+)")
+_UNIT_WORD = re.compile(r"uni[td]\w{0,4}|e[ie]nhei[td]|enhe[td]")
 _NO_UNIT = re.compile(r"no.units?|none|adu|adc|counts?|raw|lsb|a\.?u\.?|-|n/a|h+:mm:ss.*")
 
 
@@ -107,7 +108,9 @@ def _is_header(line: str, cells: Sequence[str], width: int, columns: int) -> boo
         "sep="
     ):
         return False
-    if width == 1 and not (len(cells) == columns > 1 and "ecg" in cells[-1].lower()):
+    if len(cells) <= 3 and any(_UNIT_WORD.fullmatch(cell.lower()) for cell in cells) and _stated_unit([line]):
+        return False
+    if width == 1 and not (len(cells) == columns > 1 and "ecg" in line.lower()):
         # Any line would fit, so titles and `key,value` lines must be told by their look
         label = _BRACKETED.sub("", cells[0])
         return len(cells) == 1 and len(label.split()) <= 3 and not re.search("[,;:=\t]", label)
@@ -177,7 +180,7 @@ def _stated_unit(notes: Sequence[str]) -> str:
         parts = [part for part in map(bare, re.split(r"[,;:=\t|]", line)) if part]
         for part in parts if 2 <= len(parts) <= 3 else ():
             # A lone V may be a name's initial or a lead.
-            if voltage_power(part) is not None and (len(part) > 1 or re.search("unit|einheit", line.lower())):
+            if voltage_power(part) is not None and (len(part) > 1 or _UNIT_WORD.search(line.lower())):
                 return part
     return ""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -21,6 +22,7 @@ Reader = Callable[[str], float]
 
 _FOOTER_LINES = 8
 _PART_LINES = 500
+_TOTAL = re.compile(r"\W*(?:total|sum|gesamt|mean|average)", re.IGNORECASE)
 
 
 def cell_readers(lines: Sequence[str], layout: Layout, width: int) -> dict[int, Reader]:
@@ -110,6 +112,7 @@ class RowParser:
         is_words = kind_of(cells[0]) == "text" and (
             not any(map(str.isdigit, line))
             or (self._layout.kinds[0] != "text" and not any(map(str.isdigit, cells[0])))
+            or _TOTAL.match(cells[0]) is not None
             or (len(cells) == 1 and len(line.split()) > 2)
         )
         if is_words:

@@ -111,13 +111,15 @@ class _Table:
             yield values[0], values[-len(self._chosen) :]
 
     def no_rate(self) -> InputError:
-        named = [column.name for column in self._columns if is_time_name(column)]
-        cause = (
-            f"the column {named[0]!r} does not give the sample rate"
-            if named
-            else "no time column or stated rate"
-        )
-        return InputError(f"{cause}: give --rate")
+        at = next((at for at, column in enumerate(self._columns) if is_time_name(column)), None)
+        if at is None:
+            return InputError("no time column or stated rate: give --rate")
+        name = self._columns[at].name
+        if at not in self._readers:
+            return InputError(
+                f"the column {name!r} holds text: make it plain numbers or times, or give --rate"
+            )
+        return InputError(f"the column {name!r} does not give the sample rate: give --rate")
 
     def _find_time(self, preview: Mapping[int, Samples], hints: Hints) -> TimeColumn | None:
         clocks = [at for at, kind in enumerate(self._layout.kinds) if kind == "clock"]

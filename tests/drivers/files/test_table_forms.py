@@ -74,6 +74,7 @@ FORMS = {
     "header again": with_line(700, HEADER),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "total row": CLEAN + "Total,9000,12.5,\n",
+    "total row under text": table("day,time,ecg_mV", ["Monday"] * ECG.size, TIME, ECG) + "Total,,12.5\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     "typographic minus": CLEAN.replace("-", "−"),
     "bracketed negatives": re.sub(r"-([\d.]+)", r"(\1)", CLEAN),
@@ -164,6 +165,14 @@ def test_a_comma_between_whole_numbers_is_told_from_a_decimal_comma(opened):
     np.testing.assert_array_equal(opened(decimals, rate_hz=250).read(), [ECG])
     with pytest.raises(InputError, match="two columns or one number with a decimal comma"):
         opened(table("", counts, np.random.default_rng(0).integers(100, 999, counts.size)), rate_hz=250)
+
+
+def test_decimal_commas_that_a_spreadsheet_has_split_keep_their_whole_part_and_unit(opened):
+    values = np.round(ECG * 987.654, 3)
+    rows = (f"{value:.3f}".replace(".", ";") for value in values)
+    recording = opened(table("Messrate;512 Hertz\nEinheit;µV\n;", rows))
+    assert recording.unit == "uV"
+    np.testing.assert_array_equal(recording.read(), [np.trunc(values)])
 
 
 def test_commas_in_both_roles_are_refused(opened):
