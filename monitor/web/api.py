@@ -84,7 +84,7 @@ class Api:
 
     async def _sessions(self, request: web.Request) -> web.Response:
         check_parameters(request, "limit", "before", "device")
-        limit, before = count(request, "limit", _PAGE, _LONGEST_PAGE), request.query.get("before")
+        limit, before = _paging(request)
         with lookup("session", before):
             found = await self._view.sessions(limit + 1, before, request.query.get("device"))
         return _page("sessions", [session_document(info) for info in found], limit)
@@ -184,7 +184,7 @@ class Api:
 
     async def _alarms(self, request: web.Request) -> web.Response:
         check_parameters(request, "limit", "before", "device", "session_id", "active")
-        limit, before = count(request, "limit", _PAGE, _LONGEST_PAGE), request.query.get("before")
+        limit, before = _paging(request)
         device, session_id = request.query.get("device"), request.query.get("session_id")
         if flag(request, "active"):
             active = [
@@ -218,6 +218,11 @@ class Api:
 
     async def _work(self, job: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._executor, job)
+
+
+def _paging(request: web.Request) -> tuple[int, str | None]:
+    """An empty `before` is the first page, which is what a shell loop begins with."""
+    return count(request, "limit", _PAGE, _LONGEST_PAGE), request.query.get("before") or None
 
 
 def _page(key: str, documents: list[Document], limit: int) -> web.Response:

@@ -40,13 +40,13 @@ class Credentials:
         self._settings = settings
         # Browsers share cookies between the ports of one host.
         self._cookie = f"patchwatch_{settings.port}"
-        # Derived slowly, so that a stolen cookie is a poor start for guessing the password.
-        secrets = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
-        self._secrets = _bytes(secrets)
 
     @cached_property
     def _key(self) -> bytes:
-        return hashlib.scrypt(self._secrets, salt=b"patchwatch login", n=2**14, r=8, p=1)
+        """Derived slowly, so that a stolen cookie is a poor start for guessing the password."""
+        settings = self._settings
+        secrets = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
+        return hashlib.scrypt(_bytes(secrets), salt=b"patchwatch login", n=2**14, r=8, p=1)
 
     def token_is_right(self, authorization: str) -> bool:
         scheme, _, token = authorization.partition(" ")

@@ -61,7 +61,7 @@ async def test_devices_are_listed_by_name_and_a_number_that_is_not_finite_is_nul
 
 
 async def test_sessions_come_in_pages_newest_first(client):
-    pages = [await ask(client, "/api/v1/sessions?limit=2")]
+    pages = [await ask(client, "/api/v1/sessions?limit=2&before=")]
     while pages[-1]["next"]:
         pages.append(await ask(client, f"/api/v1/sessions?limit=2&before={pages[-1]['next']}"))
     ids = [[session["id"] for session in page["sessions"]] for page in pages]
