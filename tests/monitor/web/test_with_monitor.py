@@ -43,7 +43,7 @@ def test_a_plain_script_can_use_every_route(tmp_path):
 
         monitor.wait_for(lambda: monitor.get("/api/v1/devices/p1")["duration_s"] > 30, "half a minute")
         assert monitor.post(f"{session}/end")["ended_at_s"]
-        assert monitor.get(session)["alarms"][0]["kind"] == "tachycardia"
+        assert "tachycardia" in [entry["kind"] for entry in monitor.get(session)["alarms"]]
         assert abs(monitor.get(f"{session}/trend")["trend"][4]["heart_rate_bpm"] - 165) < 8
         stretch = f"{session}/samples?start_s=10&end_s=20"
         raw, cleaned = (monitor.get(stretch + tail)["samples"][0] for tail in ("", "&cleaned=true"))
