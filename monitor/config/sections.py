@@ -28,14 +28,16 @@ class DeviceSettings(Section):
 
 
 class SessionSettings(Section):
-    idle_timeout_s: float = Field(300.0, ge=1)
-    forget_after_s: float = Field(86400.0, ge=1)  # a silent device leaves even if nobody acknowledges it
-    retention_days: float | None = Field(None, gt=0)
+    idle_timeout_s: float = Field(default=300.0, ge=1)
+    forget_after_s: float = Field(
+        default=86400.0, ge=1
+    )  # a silent device leaves even if nobody acknowledges it
+    retention_days: float | None = Field(default=None, gt=0)
 
 
 class Limits(Section):
-    devices: int = Field(2000, ge=1)
-    store_buffer_mb: float = Field(256.0, ge=1)  # held in memory while the disk fails
+    devices: int = Field(default=2000, ge=1)
+    store_buffer_mb: float = Field(default=256.0, ge=1)  # held in memory while the disk fails
 
 
 class Config(Section):
