@@ -11,6 +11,7 @@ import logging
 import sys
 import warnings
 import zlib
+from typing import Any
 
 import atheris
 
@@ -23,7 +24,7 @@ with atheris.instrument_imports(include=["drivers"]):
 
 _GOOD = {"v": 1, "boot": "a", "index": 0, "rate_hz": 250, "unit": "uV", "samples": [1, 2]}
 _FIELDS = [*_GOOD, "time", "lead_off", "battery_pct", "range", "end"]
-_Input = atheris.FuzzedDataProvider
+_Input = Any  # atheris.FuzzedDataProvider, which has no types
 
 
 class _Sink:
@@ -64,7 +65,7 @@ def _frames(data: _Input) -> None:
 
 
 def _sequence(data: _Input) -> None:
-    sink = _Sink(data.PickValueInList([None, ("a", 500), ("a~1", 10**6)]))
+    sink: Any = _Sink(data.PickValueInList([None, ("a", 500), ("a~1", 10**6)]))
     sequencer, now_s = Sequencer(sink), 0.0
     while data.remaining_bytes():
         row = [data.ConsumeIntInRange(0, 1), 1][: data.ConsumeIntInRange(0, 2)] * 50
@@ -106,7 +107,7 @@ def _packets(data: _Input) -> None:
 
 
 def _one_input(raw: bytes) -> None:
-    data = _Input(raw)
+    data = atheris.FuzzedDataProvider(raw)
     data.PickValueInList([_json, _frames, _sequence, _packets])(data)
 
 

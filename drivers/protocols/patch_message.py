@@ -130,7 +130,7 @@ def _unpack_values(data: bytes, sample_type: str) -> NDArray[np.float64]:
     if values.dtype.kind == "f":
         # A signalling NaN would make every later operation on it warn.
         values = np.where(np.isnan(values), np.nan, values)
-    return values.astype(np.float64)
+    return np.array(values, np.float64)
 
 
 def _decode_json(payload: bytes, device: str) -> Chunk:

@@ -15,6 +15,7 @@ NEARBY_S = 10.0
 _MAX_WAITING_MESSAGES = 256
 _MAX_WAITING_VALUES = 65_536
 _REMEMBERED_MESSAGES = 64
+_LARGEST_KEPT_VALUES = 512
 _RATE_TOLERANCE = 0.02
 
 
@@ -146,7 +147,9 @@ class PatchStream:
         if chunk.boot != self.label or chunk.rate_hz != last.rate_hz:
             chunk = replace(chunk, boot=self.label, rate_hz=last.rate_hz)
         if chunk.count:
-            self.last = chunk
+            # Only its header is needed, and thousands of large messages must not stay in memory.
+            is_large = chunk.samples.size > _LARGEST_KEPT_VALUES
+            self.last = replace(chunk, samples=np.empty((chunk.channels, 1))) if is_large else chunk
         self.next_index = chunk.end_index
         self.is_open = not chunk.end
         self.progress_s = max(self.progress_s, at_s)

@@ -8,6 +8,7 @@ are the device itself, so they begin a new session: no fault of numbering can hi
 import logging
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ from drivers.protocols.patch_stream import NEARBY_S, Arrival, PatchStream, has_s
 from drivers.source import Sink
 
 _MAX_DEVICES = 20_000  # guards this table; the monitor has a lower limit of its own
+_MAX_HELD_VALUES = 8_000_000  # of all devices together
 _FORGET_AFTER_S = 600.0
 # Repeats come in a burst. Old indexes that keep the pace of a live signal for this long are new data.
 _LIVE_PACE_S = 3.0
@@ -215,6 +217,7 @@ class Sequencer:
         self._max_devices = max_devices
         self._devices: dict[str, _Device] = {}  # the one heard longest ago comes first
         self._unsettled: dict[str, _Device] = {}
+        self._held_values = 0  # never too low: exact after `expire`
         self._explained_s: dict[str, float] = {}
 
     def receive(self, device: str, payload: bytes, now_s: float, receipt: Any = None) -> None:
@@ -241,6 +244,9 @@ class Sequencer:
         device.push(Arrival(chunk, now_s, receipt))
         if device.suspects or device.stream.early:
             self._unsettled[chunk.device] = device
+            self._held_values += chunk.samples.size
+            if self._held_values > _MAX_HELD_VALUES:
+                device.expire(math.inf)
 
     def expire(self, now_s: float) -> None:
         """Stop waiting for messages that are overdue. Call this a few times a second."""
@@ -248,6 +254,7 @@ class Sequencer:
             device.expire(now_s)
             if not device.suspects and not device.stream.early:
                 del self._unsettled[name]
+        self._held_values = sum(arrival.chunk.samples.size for arrival in self._held())
 
     def flush(self) -> None:
         """Stop waiting for anything, as at shutdown."""
@@ -255,16 +262,17 @@ class Sequencer:
 
     def waiting(self) -> list[Any]:
         """The receipts of the messages that are being held back."""
-        return [
-            arrival.receipt
-            for device in self._unsettled.values()
-            for arrival in device.stream.early + (device.suspects.arrivals if device.suspects else [])
-        ]
+        return [arrival.receipt for arrival in self._held()]
 
     def forget(self, device: str) -> None:
         """Drop what is known and held of a device. Its next message resumes from `Sink.position`."""
         self._devices.pop(device, None)
         self._unsettled.pop(device, None)
+
+    def _held(self) -> Iterator[Arrival]:
+        for device in self._unsettled.values():
+            yield from device.stream.early
+            yield from device.suspects.arrivals if device.suspects else ()
 
     def _make_room(self, now_s: float) -> bool:
         while self._devices:

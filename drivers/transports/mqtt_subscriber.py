@@ -54,7 +54,7 @@ class Subscriber(Client):
 
     async def subscribe_patiently(self, topic: str) -> None:
         """The answer comes behind the session's whole backlog, so only a lost link ends the wait."""
-        answer = asyncio.ensure_future(self.subscribe(topic, qos=1, timeout=math.inf))
+        answer: asyncio.Future[Any] = asyncio.ensure_future(self.subscribe(topic, qos=1, timeout=math.inf))
         try:
             await asyncio.wait([answer, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
             if not answer.done():

@@ -1,12 +1,14 @@
 """`patchwatch demo`: the embedded broker, a simulated rescue team, the monitor and its dashboard."""
 
 import contextlib
-import errno
+import os
 import socket
 import tempfile
 from pathlib import Path
 
 import click
+
+from drivers.errors import ConfigError
 
 _USUAL_HTTP_PORT, _USUAL_MQTT_PORT = 9180, 1883
 _PORT = click.IntRange(0, 65535)
@@ -37,8 +39,8 @@ def command(http_port: int | None, mqtt_port: int | None, data_dir: Path | None,
         if data_dir is None:
             directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="patchwatch-demo-")))
         with contextlib.ExitStack() as probes:
-            http_port = http_port or _free_port(_USUAL_HTTP_PORT if http_port is None else 0, probes)
-            mqtt_port = mqtt_port or _free_port(_USUAL_MQTT_PORT if mqtt_port is None else 0, probes)
+            http_port = _free_port("--http-port", http_port, _USUAL_HTTP_PORT, probes)
+            mqtt_port = _free_port("--mqtt-port", mqtt_port, _USUAL_MQTT_PORT, probes)
         config = Config.model_validate(
             {
                 "data_dir": data_dir or directory,
@@ -52,11 +54,14 @@ def command(http_port: int | None, mqtt_port: int | None, data_dir: Path | None,
         click.echo(f"The sessions are kept: patchwatch sessions --data-dir {data_dir}", err=True)
 
 
-def _free_port(preferred: int, probes: contextlib.ExitStack) -> int:
+def _free_port(option: str, asked: int | None, usual: int, probes: contextlib.ExitStack) -> int:
     try:
-        probe = socket.create_server(("127.0.0.1", preferred))
+        probe = socket.create_server(("127.0.0.1", usual if asked is None else asked))
     except OSError as error:
-        if error.errno not in (errno.EADDRINUSE, errno.EACCES):
-            raise
+        if asked is not None:
+            cause = os.strerror(error.errno or 0)
+            raise ConfigError(
+                f"cannot use {option} {asked} ({cause}): choose another, or 0 for any"
+            ) from None
         probe = socket.create_server(("127.0.0.1", 0))
     return int(probes.enter_context(probe).getsockname()[1])

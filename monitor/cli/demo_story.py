@@ -24,8 +24,14 @@ async def tell_story(config: Config, mqtt_port: int, seconds: int | None) -> Non
     # The screen shows the alarms, so of the log only faults are needed.
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.ERROR)
     loop, interrupted, stop = asyncio.get_running_loop(), threading.Event(), asyncio.Event()
+
+    def interrupt(*_: object) -> None:
+        interrupted.set()
+        # A later Ctrl-C waits for nothing, not even for a first start that is still compiling.
+        loop.call_soon_threadsafe(loop.call_later, 1, signal.signal, signal.SIGINT, signal.SIG_DFL)
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: interrupted.set())
+        signal.signal(number, interrupt)
     monitor = loop.create_task(run_monitor(config, stop))
     monitor.add_done_callback(lambda _: interrupted.set())
     try:

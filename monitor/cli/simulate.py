@@ -1,6 +1,7 @@
 """`patchwatch simulate`: simulated patches, or a recording replayed, over MQTT, serial or BLE."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ class _Number(click.FloatRange):
 _POSITIVE = _Number(0, min_open=True)
 
 
-def _share(name: str, what: str) -> Any:
+def _share(name: str, what: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     return click.option(name, type=_Number(0, 1), default=0.0, metavar="SHARE", help=f"Of messages {what}.")
 
 

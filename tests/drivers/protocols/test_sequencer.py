@@ -1,9 +1,12 @@
 import itertools
+import tracemalloc
 
+import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from drivers.chunk import Chunk
 from drivers.protocols.sequencer import Sequencer
 from tests.support.patches import COUNT, KeepingSink, payload
 
@@ -242,6 +245,19 @@ def test_what_waits_is_bounded(link):
     link.send(*range(1, 1900), pause_s=0)
     assert len(link.sequencer.waiting()) <= 256
     assert len(link.sink.chunks) == 1999
+
+
+def test_large_messages_of_many_devices_do_not_stay_in_memory():
+    sink = KeepingSink()
+    sink.deliver = lambda chunk: None
+    sequencer = Sequencer(sink)
+    tracemalloc.start()
+    for number, index in itertools.product(range(200), (0, 10**12)):
+        samples = np.zeros((1, 400_000))
+        sequencer.push(Chunk(samples=samples, rate_hz=250, unit="uV", index=index, device=f"p{number}"), 0)
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < 100e6  # of the 1,280 MB that were sent
 
 
 def test_names_and_the_number_of_devices_are_limited_and_the_silent_make_room():

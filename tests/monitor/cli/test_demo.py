@@ -42,7 +42,7 @@ def test_a_terminal_gets_a_table_and_nothing_is_left_behind(tmp_path):
     process = subprocess.Popen([*DEMO, "--seconds", "2"], stdout=terminal, cwd=tmp_path, env=environment)
     os.close(terminal)
     shown = b""
-    with open(screen, "rb", buffering=0) as output, contextlib.suppress(OSError):
+    with os.fdopen(screen, "rb", buffering=0) as output, contextlib.suppress(OSError):
         while data := output.read(4096):
             shown += data
     assert process.wait(90) == 0
@@ -74,4 +74,4 @@ def test_a_port_that_was_asked_for_and_is_taken_gets_one_line():
         call = [*DEMO, "--mqtt-port", str(taken.getsockname()[1])]
         done = subprocess.run(call, capture_output=True, text=True, timeout=200)
     assert done.returncode == 2
-    assert "is in use" in done.stderr.splitlines()[-1] and "Traceback" not in done.stderr
+    assert re.fullmatch(r"patchwatch: cannot use --mqtt-port \d+ .*: choose another.*\n", done.stderr)
