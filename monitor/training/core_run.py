@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from drivers.chunk import Chunk
 from monitor.beats.detection import Detection
 from monitor.beats.detector import BeatDetector
-from monitor.events import Event, Segment, Window
+from monitor.events import Segment
 from monitor.signals import RATE_HZ
 from monitor.stream.analyzer import Analyzer
 from monitor.stream.conditioner import condition
@@ -21,10 +21,10 @@ class SegmentColumns(NamedTuple):
 
     start_s: NDArray[np.float64]
     end_s: NDArray[np.float64]
-    readable: NDArray[np.float64]
+    readable: NDArray[np.float32]
     acf: NDArray[np.float32]
     features: NDArray[np.float32]
-    window_quality: NDArray[np.float64]
+    window_quality: NDArray[np.float32]
 
 
 def detections_in(
@@ -39,17 +39,20 @@ def detections_in(
     ]
 
 
-def events_of(samples_mv: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None) -> list[Event]:
+def segments_in(
+    samples_mv: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None
+) -> SegmentColumns:
+    """Windows are shed, which halves the work. Each segment's own judgement stands in for theirs."""
     analyzer = Analyzer(AnalysisSettings(model_dir=model_dir))
     chunk = Chunk(samples=np.atleast_2d(samples_mv), rate_hz=float(rate_hz), unit="mV")
-    return analyzer.feed(chunk) + analyzer.finish()
-
-
-def segment_columns(events: list[Event]) -> SegmentColumns:
-    segments = [event for event in events if isinstance(event, Segment)]
-    columns = [np.array([getattr(each, name) for each in segments]) for name in SegmentColumns._fields[:-1]]
-    start_s, end_s, quality = np.array(
-        [(w.start_s, w.end_s, w.quality) for w in events if isinstance(w, Window)]
-    ).T
-    overlaps = (start_s < columns[1][:, None]) & (end_s > columns[0][:, None])
-    return SegmentColumns._make([*columns, overlaps @ quality / overlaps.sum(axis=1)])
+    segments = [
+        event for event in analyzer.feed(chunk, shed=True) + analyzer.finish() if isinstance(event, Segment)
+    ]
+    return SegmentColumns(
+        start_s=np.array([each.start_s for each in segments]),
+        end_s=np.array([each.end_s for each in segments]),
+        readable=(readable := np.array([each.readable for each in segments], np.float32)),
+        acf=np.array([each.acf for each in segments]),
+        features=np.array([each.features for each in segments]),
+        window_quality=readable,
+    )
