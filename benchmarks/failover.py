@@ -48,7 +48,6 @@ _STREAMS = {"ingest": nats_ingest.STREAM, "mqtt": "$MQTT_msgs", "store": layout.
 _ALARMED = "patch-0"
 _COMPARED = ("duration_s", "windows", "beats", "alarms", "artefacts", "grade", "hrv")
 _STEADY_S = 5.0  # every device must be live this long before an outage counts as over
-_IDLE_S = 4.0
 _LONGEST_S = 900.0
 
 
@@ -59,6 +58,7 @@ class Plan:
     partitions: int = 16
     kill_after_s: float = 75.0
     checkpoint_s: float = 30.0
+    idle_s: float = 10.0  # over which the fleet's cost without patches is taken
     leader_of: str = "ingest"
 
 
@@ -81,7 +81,7 @@ async def measure(plan: Plan, directory: Path) -> dict[str, Any]:
         spared = (doomed + 1) % len(rig.local.servers)
         await rig.observe_through(spared)
         await rig.cluster.client.subscribe("patchwatch.*.alarm", cb=count_alarm)
-        idle = await rig.usage_over(_IDLE_S)
+        idle = await rig.usage_over(plan.idle_s)
         publisher, stop = Publisher(Broker(HOST, rig.local.mqtt_ports[spared])), threading.Event()
         await asyncio.to_thread(publisher.connect)
         playing = asyncio.create_task(asyncio.to_thread(publisher.play, patches, stop))

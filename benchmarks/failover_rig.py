@@ -87,11 +87,11 @@ class Rig:
 
     async def until_no_devices(self) -> None:
         await self._until(lambda scrapes: not any(_devices(text) for _, text in scrapes))
-        async with asyncio.timeout(_GIVE_UP_S):
-            while any(
-                s.ended_at_s is None for s in await patiently(lambda: self.store.sessions(10**6, None, None))
-            ):  # noqa: ASYNC110
-                await asyncio.sleep(0.5)
+        for _ in range(int(_GIVE_UP_S)):
+            sessions = await patiently(lambda: self.store.sessions(10**6, None, None))
+            if all(session.ended_at_s is not None for session in sessions):
+                return
+            await asyncio.sleep(1)
 
     async def usage_over(self, seconds: float) -> dict[str, float]:
         """CPU time over wall time, of all processes of a kind."""

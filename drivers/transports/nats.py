@@ -175,7 +175,7 @@ class Cluster:
             if error.code == MESSAGE_NOT_FOUND:
                 return None
             raise
-        time_s = datetime.fromisoformat(message["time"]).timestamp()
+        time_s = unix_s(message["time"])
         return Stored(message["subject"], message["seq"], time_s, b64decode(message.get("data", "")))
 
     def _require_connection(self) -> None:
@@ -195,6 +195,10 @@ class Cluster:
         if fault != self._fault:
             _log.warning("NATS: %s", fault)
         self._fault = fault
+
+
+def unix_s(timestamp: str) -> float:
+    return datetime.fromisoformat(timestamp).timestamp()
 
 
 def _checked(answer: bytes) -> Json:

@@ -1,4 +1,4 @@
-"""The replicated stream of patch messages, partitioned by device, and the reading of one partition.
+"""The replicated stream of patch messages, partitioned by device.
 
 The server acknowledges an MQTT message once it is in its own stream `$MQTT_msgs`. It does not wait for
 any other stream on that subject, so a stream that merely listened would lose acknowledged messages
@@ -7,26 +7,22 @@ until ours has it, and the subject mapping is part of that source.
 """
 
 import asyncio
-import json
 import math
 import time
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
 
 from nats.aio.msg import Msg
-from nats.aio.subscription import Subscription
 
 from drivers.errors import ConfigError
-from drivers.transports.nats import RETRY_S, Cluster, ClusterError
+from drivers.transports.nats import RETRY_S, Cluster, ClusterError, Json, unix_s
 
 STREAM = "PATCHWATCH_ECG"
 _MQTT_STREAM = "$MQTT_msgs"
 _TOPIC = "patchwatch.*.ecg"
 _RELAY = "patchwatch-relay"
 _PARTITIONED = "patchwatch-ecg"
-_BATCH = 500
-_ANSWER_S = 2.0
+_FIRST_ELECTION_S = 2.0
+_FEED_SILENT_S = 3.0  # it has a heartbeat every second
 _REPEATS_WITHIN_S = 15.0
 _ACK_WAIT_NS = 900 * 10**9  # beyond any checkpoint: redelivery comes from a reset
 
@@ -51,12 +47,39 @@ async def prepare_ingest(cluster: Cluster) -> None:
         raise ConfigError(f"this fleet has {existing} partitions, not {count}: set partitions: {existing}")
     consumers = await cluster.api(f"CONSUMER.NAMES.{STREAM}")
     await asyncio.gather(
-        *(_create_consumer(cluster, n) for n in range(count) if _consumer(n) not in consumers["consumers"])
+        *(
+            _create_consumer(cluster, n)
+            for n in range(count)
+            if consumer_name(n) not in consumers["consumers"]
+        )
     )
+    if not (await _feed(cluster)).get("push_bound"):
+        raise ClusterError(f"{STREAM} is not yet fed from the MQTT port")
+
+
+async def revive_ingest(cluster: Cluster) -> bool:
+    """Whether the feed from the MQTT port had stalled, and was restarted.
+
+    A new leader of our stream asks once for the feed. If `$MQTT_msgs` or the metadata had no leader just
+    then, it waits over half a minute before asking again. Its successor asks at once.
+    """
+    info = await cluster.api(f"STREAM.INFO.{STREAM}")
+    group = info.get("cluster", {})
+    if not (group.get("replicas") and group.get("leader_since") and info.get("sources")):
+        return False
+    is_fed = 0 <= info["sources"][0]["active"] / 1e9 < _FEED_SILENT_S
+    if is_fed or unix_s(info["ts"]) - unix_s(group["leader_since"]) < _FEED_SILENT_S:
+        return False
+    await _feed(cluster)  # raises while asking again would be in vain
+    await cluster.api(f"STREAM.LEADER.STEPDOWN.{STREAM}")
+    return True
+
+
+async def _feed(cluster: Cluster) -> Json:
+    """The consumer that the server has made on `$MQTT_msgs` for our stream; empty if there is none yet."""
     consumers = await cluster.api(f"CONSUMER.NAMES.{_MQTT_STREAM}")
     feeds = [name for name in consumers["consumers"] if name.startswith("JS_SRC_")]
-    if not feeds or not (await cluster.api(f"CONSUMER.INFO.{_MQTT_STREAM}.{feeds[0]}")).get("push_bound"):
-        raise ClusterError(f"{STREAM} is not yet fed from the MQTT port")
+    return await cluster.api(f"CONSUMER.INFO.{_MQTT_STREAM}.{feeds[0]}") if feeds else {}
 
 
 def partition_of(device: str, partitions: int) -> int:
@@ -67,20 +90,24 @@ def partition_of(device: str, partitions: int) -> int:
     return value % partitions
 
 
-def _consumer(partition: int) -> str:
+def consumer_name(partition: int) -> str:
     return f"partition-{partition}"
+
+
+def _subjects(partition: int) -> str:
+    return f"{_PARTITIONED}.{partition}.*"
 
 
 async def _create_consumer(cluster: Cluster, partition: int) -> None:
     config = {
-        "durable_name": _consumer(partition),
-        "filter_subject": f"{_PARTITIONED}.{partition}.*",
+        "durable_name": consumer_name(partition),
+        "filter_subject": _subjects(partition),
         "ack_policy": "all",
         "ack_wait": _ACK_WAIT_NS,
         "max_ack_pending": -1,
     }
     await cluster.api(
-        f"CONSUMER.CREATE.{STREAM}.{_consumer(partition)}", {"stream_name": STREAM, "config": config}
+        f"CONSUMER.CREATE.{STREAM}.{consumer_name(partition)}", {"stream_name": STREAM, "config": config}
     )
 
 
@@ -100,9 +127,10 @@ async def trim_ingest(cluster: Cluster) -> None:
     # The newest stays: after an election the server finds its place in the source by it.
     keep_from = (await cluster.api(f"STREAM.INFO.{STREAM}"))["state"]["last_seq"]
     for partition in range(cluster.settings.partitions):
-        info = await cluster.api(f"CONSUMER.INFO.{STREAM}.{_consumer(partition)}")
-        if info["num_pending"] or info["num_ack_pending"]:
-            keep_from = min(keep_from, info["ack_floor"]["stream_seq"] + 1)
+        info = await cluster.api(f"CONSUMER.INFO.{STREAM}.{consumer_name(partition)}")
+        # Not from the consumer's counts: during an election a replica answers that knows of nothing pending.
+        if needed := await cluster.next(STREAM, _subjects(partition), info["ack_floor"]["stream_seq"] + 1):
+            keep_from = min(keep_from, needed.sequence)
     # To JetStream, a purge up to 0 is a purge of everything.
     if keep_from > 1:
         await cluster.api(f"STREAM.PURGE.{STREAM}", {"seq": keep_from})
@@ -135,114 +163,5 @@ class Elections:
             return None
         if "leader_since" not in (group := info.get("cluster", {})):
             return None if group.get("replicas") else -math.inf
-        elected_at_s, created_at_s = _unix_s(group["leader_since"]), _unix_s(info["created"])
-        return elected_at_s if elected_at_s - created_at_s > _ANSWER_S else -math.inf
-
-
-def _unix_s(timestamp: str) -> float:
-    return datetime.fromisoformat(timestamp).timestamp()
-
-
-@dataclass(frozen=True, slots=True)
-class Delivery:
-    device: str
-    payload: bytes
-    sequence: int
-    stored_at_s: float  # Unix time by the server's clock
-
-
-class PartitionReader:
-    """Gives each unacknowledged message of one partition once, in order, through any loss of a server."""
-
-    def __init__(self, cluster: Cluster, partition: int) -> None:
-        # The server's time when it was last known that nothing was waiting; None while something is.
-        self.drained_at_s: float | None = None
-        self._server_offset_s = time.time() - time.monotonic()
-        self._cluster = cluster
-        self._consumer = f"{STREAM}.{_consumer(partition)}"
-        self._inbox: Subscription | None = None
-        self._arrived: asyncio.Queue[Msg] = asyncio.Queue()  # holds no more than was pulled
-        self._next_delivery = 0
-        self._given_through = 0
-        self._receipts: dict[int, str] = {}
-
-    def server_time_s(self) -> float:
-        """Unix time as the server has it, whatever this host's clock says or does."""
-        return time.monotonic() + self._server_offset_s
-
-    async def read(self) -> list[Delivery]:
-        """What is waiting, up to a batch. Raises ClusterError, after which reading can simply go on."""
-        self.drained_at_s = None
-        deliveries: list[Delivery] = []
-        try:
-            await self._pull(deliveries)
-        except (ClusterError, TimeoutError) as error:
-            await self.close()
-            if not deliveries:
-                await asyncio.sleep(RETRY_S)
-                raise ClusterError(str(error) or "the NATS cluster does not answer") from None
-        return deliveries
-
-    async def acknowledge(self, through: int) -> None:
-        """Everything up to this sequence is safe. A lost acknowledgement is made good by the next."""
-        if covered := [sequence for sequence in self._receipts if sequence <= through]:
-            receipts = [self._receipts.pop(sequence) for sequence in covered]
-            await self._cluster.send(receipts[-1])
-
-    async def close(self) -> None:
-        inbox, self._inbox = self._inbox, None
-        if inbox is not None and not self._cluster.client.is_closed:
-            await inbox.unsubscribe()
-
-    async def _rewind(self) -> Subscription:
-        """Have JetStream deliver again all that is unacknowledged, whoever was given it before."""
-        info = await self._cluster.api(f"CONSUMER.RESET.{self._consumer}")
-        self._server_offset_s = _unix_s(info["ts"]) - time.monotonic()
-        self._next_delivery = 1
-        self._receipts.clear()
-        self._arrived = asyncio.Queue()
-        client = self._cluster.client
-        return await client.subscribe(client.new_inbox(), cb=self._arrived.put)
-
-    async def _pull(self, deliveries: list[Delivery]) -> None:
-        self._inbox = self._inbox or await self._rewind()
-        asked_at_s = self.server_time_s()
-        pull = {"batch": _BATCH, "max_bytes": 2 * self._cluster.client.max_payload, "no_wait": True}
-        await self._cluster.send(
-            f"$JS.API.CONSUMER.MSG.NEXT.{self._consumer}",
-            json.dumps(pull).encode(),
-            reply=self._inbox.subject,
-        )
-        expected, received, is_drained = _BATCH, 0, False
-        while received < expected:
-            message = await self._next_message()
-            if message.reply:
-                received += 1
-                self._take(message, deliveries)
-                continue
-            # The status that ends a short batch may overtake messages that are still being replicated.
-            headers = message.headers or {}
-            if headers.get("Status") not in ("404", "408") and "Nats-Pending-Messages" not in headers:
-                raise ClusterError(f"JetStream answered a pull with status {headers.get('Status')}")
-            expected -= int(headers.get("Nats-Pending-Messages", _BATCH))
-            is_drained = headers["Status"] != "409"
-        if is_drained:
-            self.drained_at_s = asked_at_s
-
-    async def _next_message(self) -> Msg:
-        if not self._arrived.empty():
-            return self._arrived.get_nowait()
-        async with asyncio.timeout(_ANSWER_S):
-            return await self._arrived.get()
-
-    def _take(self, message: Msg, deliveries: list[Delivery]) -> None:
-        metadata = message.metadata
-        if metadata.sequence.consumer != self._next_delivery or metadata.num_delivered > 1:
-            raise ClusterError("a delivery went astray")
-        self._next_delivery += 1
-        sequence = metadata.sequence.stream
-        self._receipts[sequence] = message.reply
-        if sequence > self._given_through:
-            self._given_through = sequence
-            device = message.subject.rpartition(".")[2]
-            deliveries.append(Delivery(device, message.data, sequence, metadata.timestamp.timestamp()))
+        elected_at_s, created_at_s = unix_s(group["leader_since"]), unix_s(info["created"])
+        return elected_at_s if elected_at_s - created_at_s > _FIRST_ELECTION_S else -math.inf

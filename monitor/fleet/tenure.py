@@ -9,7 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from drivers.transports.nats import RETRY_S, Cluster, ClusterError
-from drivers.transports.nats_ingest import Elections, PartitionReader, partition_of
+from drivers.transports.nats_ingest import Elections, partition_of
+from drivers.transports.nats_reader import PartitionReader
 from monitor.config import Config
 from monitor.fleet.alarm_ledger import AlarmLedger
 from monitor.fleet.device_states import PUT_EVERY_S, DeviceStates, withheld

@@ -15,7 +15,13 @@ from dataclasses import replace
 from drivers.errors import ConfigError
 from drivers.settings.nats import NatsSettings
 from drivers.transports.nats import RETRY_S, Cluster, ClusterError
-from drivers.transports.nats_ingest import Elections, prepare_ingest, relay_unacknowledged, trim_ingest
+from drivers.transports.nats_ingest import (
+    Elections,
+    prepare_ingest,
+    relay_unacknowledged,
+    revive_ingest,
+    trim_ingest,
+)
 from monitor.config import Config
 from monitor.fleet import health
 from monitor.fleet.alarm_topic import AlarmTopic
@@ -35,6 +41,7 @@ from monitor.web.server import serve
 _log = logging.getLogger(__name__)
 
 _BALANCE_EVERY_S = 0.1
+_CHECK_FEED_EVERY_S = 1.0
 _HAND_OVER_S = 15.0
 _AFTER_FAILURE_S = 3.0
 _WORTH_TELLING_S = 10.0
@@ -181,8 +188,15 @@ class _Worker:
                 with suppress(ClusterError):
                     await trim_ingest(self._cluster)
 
+        async def keep_fed() -> None:
+            while True:
+                await asyncio.sleep(_CHECK_FEED_EVERY_S)
+                with suppress(ClusterError):
+                    if await revive_ingest(self._cluster):
+                        _log.warning("the feed from the MQTT port had stalled, and was restarted")
+
         days = self._shared.config.sessions.retention_days
-        return [keep_trimming(), enforce_retention(self._shared.store, days, Clock())]
+        return [keep_trimming(), keep_fed(), enforce_retention(self._shared.store, days, Clock())]
 
     async def _hand_over(self) -> None:
         self._membership.takes_work = False

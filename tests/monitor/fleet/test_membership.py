@@ -1,0 +1,23 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.fleet.membership import Lease, share
+
+
+@given(st.integers(1, 7), st.lists(st.integers(0, 9), min_size=1, max_size=40))
+def test_from_any_state_one_round_gives_each_partition_one_owner_and_each_worker_its_share(workers, owners):
+    held = {f"w{n}": [p for p, owner in enumerate(owners) if owner == n] for n in range(workers)}
+
+    def shares():
+        leases = {name: Lease(tuple(partitions), True, 0.0) for name, partitions in held.items()}
+        return {name: share(name, leases, len(owners)) for name in held}
+
+    held = {name: held[name][:quota] for name, (quota, _) in shares().items()}
+    held = {name: [*held[name], *free] for name, (_, free) in shares().items()}
+    assert sorted(p for partitions in held.values() for p in partitions) == list(range(len(owners)))
+    assert max(map(len, held.values())) - min(map(len, held.values())) <= 1
+
+
+def test_a_leaving_worker_keeps_each_partition_until_it_has_freed_it():
+    leases = {"leaving": Lease((0, 1), False, 0.0), "staying": Lease((3,), True, 0.0)}
+    assert (share("leaving", leases, 4), share("staying", leases, 4)) == ((0, ()), (4, [2]))
