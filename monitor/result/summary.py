@@ -18,7 +18,7 @@ from monitor.result.tables import Rows
 if TYPE_CHECKING:
     from monitor.recording import summary as session
 
-_FEATURE_NAMES = ("f1", "f2", "f3")
+_FEATURE_NAMES = ("no_signal", "high_amplitude", "many_peaks")
 _MAGIC = b"PWSM"
 _FORMAT = 1
 
