@@ -126,11 +126,11 @@ def _unpack_values(data: bytes, sample_type: str) -> NDArray[np.float64]:
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
         return (padded.view("<i4")[:, 0] >> 8).astype(np.float64)
-    values = np.frombuffer(data, sample_type)
+    values: NDArray[Any] = np.frombuffer(data, sample_type)
     if values.dtype.kind == "f":
         # A signalling NaN would make every later operation on it warn.
         values = np.where(np.isnan(values), np.nan, values)
-    return np.array(values, np.float64)
+    return values.astype(np.float64)
 
 
 def _decode_json(payload: bytes, device: str) -> Chunk:
