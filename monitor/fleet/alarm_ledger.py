@@ -35,6 +35,7 @@ class AlarmLedger:
         self._replayed: dict[str, AlarmRecord] | None = {}
         self._unsaved: dict[str, AlarmRecord] = {}
         self._changed = asyncio.Event()
+        self._next_save = asyncio.Event()
         self._turn = asyncio.Lock()
         for told in list(self._told.values()):
             if told.sent != told.record.state:
@@ -87,15 +88,22 @@ class AlarmLedger:
             await self._changed.wait()
             await self.save()
 
+    async def saved(self) -> None:
+        """Wait for `keep_saved`. Unlike `save`, this may be cancelled without ending the tenure."""
+        self._changed.set()
+        await self._next_save.wait()
+
     async def save(self) -> None:
         async with self._turn:
             if not self._changed.is_set():
                 return
             self._changed.clear()
+            done, self._next_save = self._next_save, asyncio.Event()
             self._forget_settled()
             unsaved, self._unsaved, told = self._unsaved, {}, dict(self._told)
             messages = [message for record in unsaved.values() for message in await self._messages(record)]
             await self._fence.write(messages, alarms=told)
+            done.set()
 
     def _reconcile_cleared(self, record: AlarmRecord, now_s: float) -> None:
         if told := self._told.get(record.id):

@@ -17,7 +17,6 @@ from drivers.chunk import Unit
 from drivers.transports.nats import Cluster, ClusterError
 from monitor.events import NoiseSpan
 from monitor.fleet import wire
-from monitor.fleet.fence import DeposedError
 from monitor.fleet.tenure import Tenure
 from monitor.live.view import AlarmRecord, Trace
 from monitor.store.archive import StoreError
@@ -89,7 +88,8 @@ class Owner:
         """None if it is not active."""
         await self._tenure.rebuilt.wait()
         record = self._tenure.pipeline.acknowledge(alarm_id)
-        await self._tenure.ledger.save()
+        self._tenure.commit_soon()
+        await self._tenure.ledger.saved()
         return record
 
     async def end_session(self, session_id: str) -> None:
@@ -184,5 +184,5 @@ async def _perform(tenure: Tenure, name: str, arguments: Any) -> Any:
     try:
         async with asyncio.timeout(_limit_s(name)):
             return await getattr(Owner(tenure), name)(*arguments)
-    except (TimeoutError, DeposedError):
+    except TimeoutError:
         raise StoreError(_NO_OWNER) from None

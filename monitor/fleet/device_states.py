@@ -35,7 +35,8 @@ class DeviceStates:
         )
 
     def epoch(self, partition: int) -> int:
-        return entry.epoch if (entry := self._entries.get(partition)) else 0
+        """That of the newest owner who is being heard, or 0."""
+        return self._entries[partition].epoch if self.is_fresh(partition) else 0
 
     def is_fresh(self, partition: int) -> bool:
         entry = self._entries.get(partition)

@@ -6,6 +6,7 @@ and a worker that cannot read does not take its devices for silent.
 """
 
 import asyncio
+import heapq
 import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -24,7 +25,9 @@ _COAST_S = 0.5  # the clock runs on this far past the last moment when nothing w
 _IN_STEP_S, _SHEDDING_S = 2.0, 8.0
 _OVERLOAD_LAG_S, _OVERLOAD_TREND_S = 20.0, 10.0
 _NEARBY_S = 400.0  # a session further behind is being analysed from its start, and is not waited for
-_REMEMBER_S = 86400.0  # a departed device's position, by which its repeats show
+# A departed device's position is kept for a while, as its repeats show by it.
+_REMEMBER_S, _MOST_REMEMBERED = 86400.0, 1000
+_SKEW_S = 10.0  # between the servers' clocks
 
 
 class StreamClock:
@@ -57,7 +60,7 @@ class Feeder:
         self._elections = elections
         self._sequencer = Sequencer(pipeline)
         self._stored = state.devices
-        self._heard = {name: head.heard_at_s for name, head in state.devices.items()}
+        self._heard = {name: (head.heard_at_s, head.sequence) for name, head in state.devices.items()}
         self._unread = {sequence: name for name, head in state.devices.items() for sequence in head.held}
         self._sequence = 0
         self._ticked_s = 0.0
@@ -74,14 +77,17 @@ class Feeder:
         await self.analysed()
 
     async def analysed(self) -> None:
-        while any(0 < _lag_s(session) < _NEARBY_S for session in self._pipeline.roster.sessions.values()):
+        sessions = self._pipeline.roster.sessions.values()
+        while any(0 < _lag_s(session) < _NEARBY_S for session in sessions):
             await self._pipeline.scheduler.round_over()
 
     async def feed(self, delivery: Delivery) -> None:
         name, sequence = delivery.device, delivery.sequence
         self._sequence = sequence
         head = self._stored.get(name)
-        if head and sequence <= head.sequence and self._unread.pop(sequence, None) is None:
+        # By time as well, as the sequences start again if an operator has made the stream anew.
+        is_old = head and sequence <= head.sequence and delivery.stored_at_s <= head.heard_at_s + _SKEW_S
+        if is_old and self._unread.pop(sequence, None) is None:
             return
         await self._keep_in_step(name)
         self._clock.advance(delivery.stored_at_s)
@@ -89,8 +95,8 @@ class Feeder:
         # Else a patch that repeats its boot id, index and time would repeat the id of an old session.
         self._pipeline.roster.id_salt = repr(delivery.stored_at_s)
         self._sequencer.receive(name, delivery.payload, self._clock.now_s(), (name, sequence))
-        if name in self._heard or name in self._pipeline.roster.devices or self._pipeline.position(name):
-            self._heard[name] = delivery.stored_at_s
+        if not is_old and (name in self._heard or self._pipeline.position(name)):
+            self._heard[name] = (delivery.stored_at_s, sequence)
 
     async def tick(self) -> None:
         if (now_s := self._clock.now_s()) - self._ticked_s >= _TICK_S:
@@ -103,17 +109,20 @@ class Feeder:
     def progress(self, also: Collection[str]) -> tuple[Mapping[str, Head], int]:
         """Each device's head, and the sequence up to which all is covered once they are stored."""
         held: dict[str, list[int]] = defaultdict(list)
-        for name, sequence in [*self._sequencer.waiting(), *((n, s) for s, n in self._unread.items())]:
+        unread = [(name, sequence) for sequence, name in self._unread.items() if sequence > self._sequence]
+        for name, sequence in [*self._sequencer.waiting(), *unread]:
             held[name].append(sequence)
         now_s, devices = self._clock.now_s(), self._pipeline.roster.devices
-        self._heard = {name: at_s for name, at_s in self._heard.items() if now_s - at_s < _REMEMBER_S}
+        recent = [name for name, (at_s, _) in self._heard.items() if now_s - at_s < _REMEMBER_S]
+        kept = {*devices, *also, *held, *heapq.nlargest(_MOST_REMEMBERED, recent, self._heard.__getitem__)}
+        self._heard = {name: self._heard.get(name, (now_s, self._sequence)) for name in kept}
         heads = {}
-        for name in {*self._heard, *devices, *also}:
-            device, stored = devices.get(name), self._stored.get(name)
+        for name, (heard_at_s, sequence) in self._heard.items():
+            device = devices.get(name)
             heads[name] = Head(
-                sequence=max(self._sequence, stored.sequence if stored else 0),
+                sequence=sequence,
                 held=tuple(held.get(name, ())),
-                heard_at_s=self._heard.setdefault(name, now_s),
+                heard_at_s=heard_at_s,
                 on_time=device is not None and device.is_streaming(now_s),
                 position=self._pipeline.position(name),
                 alarms=device.alarms.active if device else (),
@@ -121,8 +130,14 @@ class Feeder:
         return heads, min([self._sequence, *(min(sequences) - 1 for sequences in held.values())])
 
     async def _keep_in_step(self, name: str) -> None:
+        """A burst is not waited for: it is never shed, and would hold up the partition's other devices."""
         device = self._pipeline.roster.devices.get(name)
-        while device and (session := device.session) and session.is_near(session.front):
+        while (
+            device
+            and device.timeliness.paced
+            and (session := device.session)
+            and session.is_near(session.front)
+        ):
             ahead_s = (session.end_index - session.front.index) / session.rate_hz
             if ahead_s <= (_SHEDDING_S if self.overloaded else _IN_STEP_S):
                 return

@@ -17,6 +17,7 @@ from monitor.fleet.bucket import Bucket
 from monitor.live.clock import Clock
 
 _RENEWALS_A_LEASE = 8
+_JOINING_EVERY_S = 0.2
 # A worker rides out an election, but not a server that is cut off from the majority.
 _WITHOUT_QUORUM_S = 30.0
 
@@ -61,8 +62,9 @@ class Membership:
         while True:
             self._changed.clear()
             await self.renew()
+            pause_s = self._lease_s / _RENEWALS_A_LEASE if self.holds(self.id) else _JOINING_EVERY_S
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._lease_s / _RENEWALS_A_LEASE):
+                async with asyncio.timeout(pause_s):
                     await self._changed.wait()
 
     async def renew(self) -> None:

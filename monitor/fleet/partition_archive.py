@@ -5,9 +5,11 @@ stay unacknowledged, and a successor makes the same records from them.
 """
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from monitor.fleet import layout
 from monitor.fleet.fence import Fence, Head, patiently
@@ -25,6 +27,8 @@ from monitor.store.records import (
     SampleBlock,
     SessionRecord,
 )
+
+_log = logging.getLogger(__name__)
 
 _ELECTION_S = 12.0  # writes that fail for less are no fault worth reporting
 _GROUP_MESSAGES, _GROUP_BYTES = 400, 4 << 20
@@ -76,8 +80,15 @@ class PartitionArchive:
         heads = self._fence.state.devices
         unfinished = []
         for session_id in (session_id for head in heads.values() for session_id in head.sessions):
-            unfinished.append(await patiently(lambda key=session_id: self._resumable(key)))  # type: ignore[misc]
-            self._unsaved[session_id] = _Unsaved(unfinished[-1][0])
+            try:
+                record, checkpoint = await patiently(partial(self._resumable, session_id))
+            except KeyError:
+                _log.error(
+                    "the open session %s has been removed from the store; a new one follows", session_id
+                )
+                continue
+            unfinished.append((record, checkpoint))
+            self._unsaved[session_id] = _Unsaved(record)
         return Recovery(
             unfinished,
             [alarm for head in heads.values() for alarm in head.alarms],

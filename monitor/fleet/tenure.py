@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 _PULL_EVERY_S = 0.2
 _SHORTEST_COMMIT_S = 1.0
-_SNAPSHOTS_WITHIN_S = 2.0  # reading waits meanwhile; a snapshot that takes longer joins the next commit
+_SNAPSHOTS_WITHIN_S = 1.5  # reading waits meanwhile; a snapshot that takes longer joins the next commit
 _SEND_ALARMS_S = 2.0
 _BEHIND_S = 3.0
 
@@ -73,6 +73,7 @@ class Tenure:
         self._fence = fence
         self._worker_id = fence.state.owner
         self._recovered = self._leaving = self._over = False
+        self._has_changed = False  # since the last checkpoint
         self._reader = PartitionReader(shared.cluster, partition)
         self._clock = StreamClock(self._reader, fence.state.time_s)
         self.ledger = AlarmLedger(shared.store, fence, self._send)
@@ -97,7 +98,6 @@ class Tenure:
         self._checkpoint_at_s = (
             time.monotonic() + shared.cluster.settings.checkpoint_s * (partition + 1) / count
         )
-        self._fed = 0
 
     @property
     def is_owner(self) -> bool:
@@ -133,9 +133,12 @@ class Tenure:
         """Have `run` save everything, free the partition and return."""
         self._leaving = True
 
+    def commit_soon(self) -> None:
+        self._commit_wanted = True
+
     async def committed(self) -> None:
         """Return once all that the pipeline has done so far is in the store."""
-        self._commit_wanted = True
+        self.commit_soon()
         await self._next_commit.wait()
 
     async def run(self) -> None:
@@ -148,9 +151,9 @@ class Tenure:
                 await self._feeder.resume()
                 await self._read(tasks)
                 await self._save_for_successor(tasks, pipeline)
+                await self._fence.write(owner="")
                 for task in others:
                     task.cancel()
-            await self._fence.write(owner="")
         finally:
             self._over = True
             await self._reader.close()
@@ -165,7 +168,7 @@ class Tenure:
                 continue
             for delivery in deliveries:
                 await self._feeder.feed(delivery)
-            self._fed += len(deliveries)
+            self._has_changed |= bool(deliveries)
             if drained_at_s := self._reader.drained_at_s:
                 self._clock.advance(drained_at_s, coast=True)
                 await self._feeder.tick()
@@ -189,9 +192,9 @@ class Tenure:
             return
         # In a long backlog the stream's time runs fast, and bounds what waits in memory.
         in_backlog = self.lag_s > every_s and self._clock.now_s() - self._fence.state.time_s > 2 * every_s
-        wants_snapshots = self._fed > 0 and (now_s >= self._checkpoint_at_s or in_backlog)
+        wants_snapshots = self._has_changed and (now_s >= self._checkpoint_at_s or in_backlog)
         if wants_snapshots:
-            self._checkpoint_at_s, self._fed = now_s + every_s, 0
+            self._checkpoint_at_s, self._has_changed = now_s + every_s, False
         if wants_snapshots or self._commit_wanted or self._archive.has_news:
             with suppress(StoreError):  # the recorder reports it, and the messages stay unacknowledged
                 await self._begin_commit(tasks, with_snapshots=wants_snapshots)
@@ -248,5 +251,6 @@ class Tenure:
             self.ledger.news.clear()
 
     def _send(self, record: AlarmRecord, settled: Callable[[], None]) -> None:
+        self._has_changed = True
         if self.is_owner:
             self._shared.notifier.send(record, settled)

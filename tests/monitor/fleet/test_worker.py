@@ -1,21 +1,17 @@
 """Whole workers, as processes, on one real server."""
 
-import json
 import signal
-import threading
-from contextlib import contextmanager
 
 import numpy as np
-import paho.mqtt.client as paho
 
 import patchwatch
 from drivers.transports.nats_ingest import partition_of
-from firmware_sim.mqtt import Broker, Publisher
 from firmware_sim.patch import Firmware, Patch
 from firmware_sim.script import Scene
 from firmware_sim.signals import Replay
 from firmware_sim.synthetic import SyntheticEcg
 from monitor.stream.settings import AnalysisSettings
+from tests.support.deployment import pager, playing
 from tests.support.fleet import workers_of
 from tests.support.monitor import running_monitor
 from tests.support.mosquitto import publish
@@ -26,39 +22,6 @@ from tests.support.system import free_port, wait_for
 # With a hop of one second no device's windows are shifted, so `analyze` gives the same ones.
 WINDOW = {"length_s": 5, "hop_s": 1}
 ARREST, CALM = "patch-1", "patch-2"
-
-
-@contextmanager
-def playing(port, signals):
-    patches = [Patch(name, Replay(samples, 250), Firmware()) for name, samples in signals.items()]
-    publisher, stop = Publisher(Broker("127.0.0.1", port)), threading.Event()
-    publisher.connect()
-    thread = threading.Thread(target=publisher.play, args=(patches, stop))
-    thread.start()
-    try:
-        yield patches
-    finally:
-        stop.set()
-        thread.join()
-        publisher.close()
-
-
-@contextmanager
-def pager(port):
-    messages, client, subscribed = [], paho.Client(paho.CallbackAPIVersion.VERSION2), threading.Event()
-    client.on_message = lambda _client, _data, message: messages.append(
-        (message.qos, json.loads(message.payload))
-    )
-    client.on_subscribe = lambda *_: subscribed.set()
-    client.connect("127.0.0.1", port)
-    client.subscribe("patchwatch/+/alarm", 1)
-    client.loop_start()
-    try:
-        assert subscribed.wait(90)
-        yield messages
-    finally:
-        client.disconnect()
-        client.loop_stop()
 
 
 def exported(worker):
@@ -80,6 +43,7 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
         CALM: SyntheticEcg(seed=2),
     }
     signals = {name: np.rint(ecg.read(250 * 240).samples[0]) for name, ecg in signals.items()}
+    patches = [Patch(name, Replay(samples, 250), Firmware()) for name, samples in signals.items()]
     with webhook_receiver() as webhook:
         config = {"window": WINDOW, "notify": {"webhook": {"url": webhook.url}, "kinds": ["asystole"]}}
         with workers_of(local, config, partitions=2, lease_s=4, checkpoint_s=7) as start:
@@ -87,7 +51,7 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
             for worker in workers:
                 worker.wait_for(lambda w=worker: w.status("/readyz") == 200, timeout_s=200)
             with pager(local.mqtt_ports[0]) as paged:
-                with playing(local.mqtt_ports[0], signals) as patches:
+                with playing(local.mqtt_ports[0], patches):
                     wait_for(lambda: sorted(len(exported(worker)) for worker in workers) == [1, 1])
                     owner, other = sorted(workers, key=lambda worker: ARREST not in exported(worker))
 
