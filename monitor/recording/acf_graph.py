@@ -10,7 +10,9 @@ weight. With ACFs of unit length the degrees are `A @ A.sum(axis=0)`: linear tim
 - A segment is joined to the half hour around it, since posture changes the ECG over days.
 - No fixed share is condemned. The cut follows the spread of the trusted weights, and a small fitted
   network moves it by the segment's power, patch features and online verdict. Ectopic beats and
-  ventricular rhythms also have an unusual ACF, and a recording that is all noise has no unusual one.
+  ventricular rhythms have an unusual ACF too.
+- What is dead, or was judged unreadable online, is an artefact whatever its weight: in a recording that
+  is all noise, no ACF is unusual.
 
 Both take the ACF from a sinc low-pass, not a Butterworth one that would pass mains, and sum its 32 lags
 directly, which is quicker than the paper's FFT.
@@ -84,7 +86,7 @@ def weigh(readable: Rows, acf: Rows, features: Rows, window_quality: Rows) -> tu
     """For segments that are each other's reference: the weights, and the evidence that the cut is set by."""
     unit, log_rms = vertices(acf), acf[:, 0]
     log_amplitude, log_peaks = np.log(features[:, 1] + 0.01), np.log(features[:, 2] + 30)
-    trust = (readable.astype(np.float64) ** 4 * window_quality + 1e-6) * (
+    trust = (readable.astype(np.float64) ** 4 * (window_quality + 0.05) + 1e-6) * (
         features[:, 0] < _MOSTLY_DEAD
     ) + 1e-12
     # The mean magnitude rises with noise between the beats, and little with a large beat.
@@ -93,7 +95,7 @@ def weigh(readable: Rows, acf: Rows, features: Rows, window_quality: Rows) -> tu
 
     centre = votes @ unit
     weights = np.clip(unit @ centre / (np.linalg.norm(centre) + 1e-30), 0, 1).astype(np.float32)
-    columns = [np.log((readable + 0.003) / (1.003 - readable)), np.full(len(unit), trust.mean())]
+    columns = [np.log((readable + 0.003) / (1.003 - readable)), np.full(len(unit), np.mean(readable**4))]
     for values in (np.log(1.002 - weights), log_rms, log_amplitude, log_peaks):
         low, middle, high = _quantiles(values, votes, 0.15, 0.5, 0.85)
         columns += [np.clip(values - middle, -4, 4), np.full(len(unit), np.log(high - low + 0.05))]
@@ -126,7 +128,12 @@ def adaptive_rule(
         weights[block] = near[within]
         units = np.maximum(evidence[within] @ hidden[:, :-1].T + hidden[:, -1], 0)
         margins[block] = units @ output[0, :-1] + output[0, -1]
-    return weights, (margins > 0) | is_dead(acf, features)
+    return weights, (margins > 0) | is_dead(acf, features) | is_unreadable(readable, window_quality)
+
+
+def is_unreadable(readable: Rows, window_quality: Rows) -> NDArray[np.bool_]:
+    """A window is longer than a segment, so its verdict alone would also condemn a clean neighbour."""
+    return np.maximum(readable, window_quality) < 0.5
 
 
 def is_dead(acf: Rows, features: Rows) -> NDArray[np.bool_]:

@@ -65,6 +65,7 @@ def fit_grade(examples: Sequence[Example], cut: list[Rows]) -> grade.GradeModel:
         if example.share is not None:
             columns = example.columns
             artefact = through(cut, acf_graph.weigh(*columns[2:])[1])[:, 0] > 0
+            artefact |= acf_graph.is_unreadable(columns.readable, columns.window_quality)
             dead = acf_graph.is_dead(columns.acf, columns.features)
             shares.append(grade.faults(columns.features, dead, artefact, limits).mean(axis=0))
             noisy.append(example.share >= NOISY_FROM_SHARE)

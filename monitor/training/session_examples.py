@@ -73,7 +73,7 @@ class _Maker:
     def make(self, person: str, leads: Wave, noisy: NDArray[np.bool_]) -> Example:
         rng = self._rng
         share = rng.choice(
-            [0, rng.uniform(0, 0.16), rng.uniform(NOISY_FROM_SHARE, 0.55), rng.uniform(0.55, 1)],
+            [0, rng.uniform(0, 0.16), rng.uniform(NOISY_FROM_SHARE, 0.55), min(1, rng.uniform(0.55, 1.2))],
             p=[0.2, 0.35, 0.33, 0.12],
         )
         calm = self._harmless(leads)

@@ -1,4 +1,4 @@
-"""Sessions with a known share of spoiled time. No public recording is labelled whole, so we construct them."""
+"""Sessions with a known share of spoiled time, as no public recording is labelled whole."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
