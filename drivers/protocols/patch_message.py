@@ -125,7 +125,7 @@ def _unpack_values(data: bytes, sample_type: str) -> NDArray[np.float64]:
     if sample_type == "i24":
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-        return (padded.view("<i4")[:, 0] >> 8).astype(np.float64)
+        return np.array(padded.view("<i4")[:, 0] >> 8, np.float64)
     values: NDArray[Any] = np.frombuffer(data, sample_type)
     if values.dtype.kind == "f":
         # A signalling NaN would make every later operation on it warn.
