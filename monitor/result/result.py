@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from monitor.events import AlarmChange, ChannelVerdict, Hrv, NoiseSpan, Window
 from monitor.result import json_form, tables
@@ -14,6 +14,9 @@ from monitor.result.json_form import Entry
 from monitor.result.spool import Spool
 from monitor.result.summary import Grade, Summary, summarise_tables
 from monitor.result.tables import Rows, Table
+
+if TYPE_CHECKING:
+    from monitor.recording.summary import ArtefactRule
 
 SCHEMA = 1
 _ENTRIES_AT_A_TIME = 256
@@ -59,10 +62,15 @@ class Result:
         for table, rows in log.sections():
             self._spools[table].append(rows)
 
-    def finish(self, model_dir: Path | None = None) -> Summary:
+    def finish(self, model_dir: Path | None = None, artefact_rule: "ArtefactRule" = "adaptive") -> Summary:
         """Locate the artefacts and grade the session."""
         acf = self._spools[tables.ACF].array()
-        self.summary = summarise_tables(self.segments, acf, self.windows, model_dir)
+        arrests_s = [
+            (alarm.start_s, self.duration_s if alarm.end_s is None else alarm.end_s)
+            for alarm in self.alarms
+            if alarm.kind in ("asystole", "ventricular_rhythm")
+        ]
+        self.summary = summarise_tables(self.segments, acf, self.windows, arrests_s, model_dir, artefact_rule)
         return self.summary
 
     @property

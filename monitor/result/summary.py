@@ -16,7 +16,8 @@ from drivers.errors import InputError
 from monitor.result.tables import Rows
 
 if TYPE_CHECKING:
-    from monitor.recording import summary as session
+    from monitor.recording.grade import Grade as FoundGrade
+    from monitor.recording.summary import ArtefactRule
 
 _FEATURE_NAMES = ("no_signal", "high_amplitude", "many_peaks")
 _MAGIC = b"PWSM"
@@ -69,7 +70,14 @@ class Summary:
         )
 
 
-def summarise_tables(segments: Rows, acf: Rows, windows: Rows, model_dir: Path | None) -> Summary:
+def summarise_tables(
+    segments: Rows,
+    acf: Rows,
+    windows: Rows,
+    arrests_s: list[tuple[float, float]],
+    model_dir: Path | None,
+    artefact_rule: "ArtefactRule",
+) -> Summary:
     if not segments.size:
         return Summary((), np.empty(0, np.float32), None, ())
     # Imported here, so that reading a stored result loads no numerical code.
@@ -82,7 +90,9 @@ def summarise_tables(segments: Rows, acf: Rows, windows: Rows, model_dir: Path |
         _acf_matrix(acf["value"], segments["acf_size"]),
         np.column_stack([segments["f1"], segments["f2"], segments["f3"]]),
         _window_quality(segments, windows),
+        arrests_s=arrests_s,
         model_dir=model_dir,
+        artefact_rule=artefact_rule,
     )
     start_s, end_s = float(segments["start_s"][0]), float(segments["end_s"][-1])
     return Summary(
@@ -93,7 +103,7 @@ def summarise_tables(segments: Rows, acf: Rows, windows: Rows, model_dir: Path |
     )
 
 
-def _stored_grade(start_s: float, end_s: float, grade: "session.Grade") -> Grade:
+def _stored_grade(start_s: float, end_s: float, grade: "FoundGrade") -> Grade:
     features = dict(zip(_FEATURE_NAMES, map(float, grade.features), strict=True))
     return Grade(float(start_s), float(end_s), grade.label, float(grade.p_noisy), features)
 

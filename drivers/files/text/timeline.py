@@ -76,7 +76,7 @@ def _is_cyclic(marks: NDArray[np.bool_]) -> bool:
 
 
 def _uneven_pace(stamps: Stamps, rows: NDArray[np.intp], steps: Stamps) -> Pace | None:
-    rises = np.sort(steps[steps > 0])
+    rises = np.sort(steps[steps > 1e-30])
     if rises.size < 3 or rows.size < 20:
         return None
     rises = rises[rises <= 3 * rises[-min(rises.size, 3 + steps.size // 2000)]]

@@ -199,3 +199,10 @@ def test_stamps_of_five_digits_grow_coarse_without_inventing_gaps(rate_hz):
     timeline.finish()
     assert timeline.jumps == [(500 * rate_hz, pytest.approx(2, abs=0.01))]
     assert 1 / timeline.period == pytest.approx(rate_hz, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_stamps_of_absurd_sizes_give_no_pace_and_no_overflow():
+    stamps = np.arange(40) * 1e-320
+    stamps[[0, 1, 2, 3]] = 4e18, 3e18, 2e18, 1e18
+    assert find_pace(stamps) is None

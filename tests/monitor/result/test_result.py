@@ -11,7 +11,10 @@ import pytest
 
 from drivers.errors import InputError
 from monitor import events as e
+from monitor.recording.acf_graph import segment_acf
 from monitor.result import EventLog, Grade, Result, Summary, spool, tables
+from monitor.signals import RATE_HZ
+from tests.support.drawn_ecg import sinus_ecg
 
 NOISY = e.ChannelVerdict(False, 2.0**-30, ("muscle", "powerline"), (e.NoiseSpan("muscle", 1.5, 4.0),), 50.0)
 CLEAR = e.ChannelVerdict(True, 0.75, ("baseline_wander",), (e.NoiseSpan("baseline_wander", 0.0, 10.0),))
@@ -131,6 +134,25 @@ def test_a_session_without_events_can_be_finished():
     result = result_of(summary=None)
     stored = Summary.from_bytes(result.finish().to_bytes())
     assert (stored.grade, stored.artefacts, result.hrv, result.windows.size) == (None, (), None, 0)
+
+
+def test_a_readable_dangerous_rhythm_is_no_artefact():
+    time_s = np.arange(5 * RATE_HZ) / RATE_HZ
+    usual, odd = (segment_acf(np.float32(x)) for x in (sinus_ecg(5, RATE_HZ), 3 * np.sin(30 * time_s)))
+    segments = [
+        e.Segment(5.0 * n, 5.0 * n + 5, 0.6, odd if n >= 22 else usual, np.zeros(3, np.float32))
+        for n in range(24)
+    ]
+
+    def artefacts(*alarms):
+        return (
+            Result([EventLog([*segments, *alarms])], source="", rate_hz=250, duration_s=120)
+            .finish()
+            .artefacts
+        )
+
+    assert artefacts() == ((110, 120),)
+    assert artefacts(e.AlarmChange("ventricular_rhythm", 114.0, None)) == ()
 
 
 def test_a_figure_too_large_to_store_is_absent():
