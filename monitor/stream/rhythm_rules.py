@@ -1,8 +1,10 @@
 """When each rhythm alarm is present, absent, or cannot be told (None)."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
+from monitor.beats.detection import Detection
 from monitor.beats.detector import LAG_S, ChannelSecond, DetectorSecond
 from monitor.beats.heart_rate import HeartRate
 from monitor.events import AlarmKind
@@ -12,10 +14,14 @@ from monitor.stream.settings import AlarmLimits
 _QUIET_SPREAD = 0.35
 _LOOSE_HUM = 0.12
 
+_SURE_FAINT_BEAT = 0.9
+
 _VENTRICULAR_SECONDS = 4
 _VENTRICULAR_MEAN = 0.7
 _VENTRICULAR_LONG_SECONDS = 7
 _VENTRICULAR_LONG_MEAN = 0.55
+# With no heart rate to be read, it is fibrillation or noise, and doubt goes to the alarm.
+_VENTRICULAR_DOUBTFUL_MEAN = 0.4
 _TRUSTED_SHARE = 0.8
 # A rate alarm holds until the rate is this far back inside its limit.
 _RATE_HYSTERESIS = 0.05
@@ -74,6 +80,7 @@ def _ventricular_evidence(channels: list[ChannelSecond]) -> float:
 class RhythmRules:
     def __init__(self, limits: AlarmLimits, channels: int) -> None:
         self._limits = limits
+        self._asystole_detail = f"No QRS complex for {limits.asystole_s:g} s"
         self._quiet_since_s = 0.0
         self._beatless_since_s = 0.0
         self._hum_with_beats = [0.0] * channels
@@ -85,26 +92,40 @@ class RhythmRules:
         limits = self._limits
         present, details, held_back = beat_rate_findings(limits, rate, len(second.detections))
         self._ventricular.append(_ventricular_evidence(second.channels))
-        recent = list(self._ventricular)
+        recent, beating = list(self._ventricular), rate_bpm is not None
+        long_mean = _VENTRICULAR_LONG_MEAN if beating else _VENTRICULAR_DOUBTFUL_MEAN
         ventricular = (
             sum(recent[-_VENTRICULAR_SECONDS:]) > _VENTRICULAR_MEAN * _VENTRICULAR_SECONDS
-            or sum(recent) > _VENTRICULAR_LONG_MEAN * _VENTRICULAR_LONG_SECONDS
+            or sum(recent) > long_mean * _VENTRICULAR_LONG_SECONDS
         )
         asystole = self._asystole(now_s, second)
-        beating = rate_bpm is not None
         present["asystole"] = asystole or (False if beating or ventricular else None)
         present["ventricular_rhythm"] = ventricular or (
             False if (beating or asystole) and recent[-1] < 0.3 else None
         )
         if asystole:
             present["tachycardia"] = False
-            details["asystole"] = f"No QRS complex for {limits.asystole_s:g} s"
+            details["asystole"] = self._asystole_detail
         details["ventricular_rhythm"] = "Ventricular fibrillation, flutter or tachycardia"
         if second.detections or ventricular or all(each.broken > 0.9 for each in second.channels):
             self._beatless_since_s = now_s
         elif not asystole and any(each.qrs_height for each in second.channels):
             held_back |= now_s - self._beatless_since_s >= limits.asystole_s
         return RhythmFindings(present, details, held_back)
+
+    def last_findings(self, detections: list[Detection], rate: HeartRate) -> RhythmFindings:
+        """What the beats of a session's last second complete."""
+        findings = beat_rate_findings(self._limits, rate, len(detections))
+        if detections and self._ends_a_pause(detections[0]):
+            findings.present["asystole"] = True
+            findings.details["asystole"] = self._asystole_detail
+        self._quiet_since_s = math.inf if detections else self._quiet_since_s
+        return findings
+
+    def _ends_a_pause(self, detection: Detection) -> bool:
+        return (
+            detection.rr_s is not None and detection.time_s - self._quiet_since_s >= self._limits.asystole_s
+        )
 
     def _asystole(self, now_s: float, second: DetectorSecond) -> bool:
         limit_s, decided_s = self._limits.asystole_s, now_s - LAG_S
@@ -116,14 +137,19 @@ class RhythmRules:
             loose = channel.newest_hum > max(
                 _LOOSE_HUM * channel.qrs_height, 4 * self._hum_with_beats[number]
             )
-            clear = channel.readable > 0.5 or channel.spread < _QUIET_SPREAD * channel.qrs_height
+            quiet = channel.spread < _QUIET_SPREAD * channel.qrs_height
+            explained = channel.spread < channel.qrs_height or bool(second.detections)
+            clear = quiet or (channel.readable > 0.5 and explained)
             if channel.qrs_height and clear and not channel.broken and not (loose and not second.detections):
                 witnesses.append(channel)
         if not witnesses or self._ventricular[-1] > 0.6:
             self._quiet_since_s = decided_s
         paused = False
+        faint = all(each.spread < _QUIET_SPREAD * each.qrs_height for each in witnesses)
         for detection in second.detections:
-            paused |= detection.rr_s is not None and detection.time_s - self._quiet_since_s >= limit_s
+            if faint and detection.confidence < _SURE_FAINT_BEAT:
+                continue  # a P wave or a ripple must not restart the count
+            paused |= self._ends_a_pause(detection)
             self._quiet_since_s = max(self._quiet_since_s, detection.time_s)
         # The newest second is not decided yet; where it is plainly empty, there is no need to wait for that.
         still_quiet = all(

@@ -11,7 +11,7 @@ from monitor.beats.validity import BeatValidator
 from monitor.events import Beat, Event, Notice, Second, WindowShed
 from monitor.signals import SEGMENT_S, Flags, Samples
 from monitor.stream.alarms import Alarms
-from monitor.stream.rhythm_rules import RhythmRules, beat_rate_findings
+from monitor.stream.rhythm_rules import RhythmRules
 from monitor.stream.seconds import SecondCutter
 from monitor.stream.settings import AnalysisSettings
 from monitor.stream.windows import PendingWindow, RecentSignal
@@ -59,8 +59,8 @@ class WaveformAnalysis:
             second = self._detect(samples, flags)
             detections = [each for each in second.detections if each.time_s < duration_s]
             yield from self._beats(detections)
-            # The last beats can complete a rate alarm; it belongs in the result though the session is over.
-            findings = beat_rate_findings(self._settings.alarms, self._rate, len(detections))
+            # The last beats can complete an alarm; it belongs in the result though the session is over.
+            findings = self._rules.last_findings(detections, self._rate)
             yield from self._alarms.raise_found(duration_s, findings)
             if number == 0:
                 yield from self._windows_until(duration_s, shed=False)
