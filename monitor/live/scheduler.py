@@ -56,6 +56,7 @@ class Scheduler:
         on_analysed: Callable[[LiveSession], None],
     ) -> None:
         self.shedding = False
+        self.may_shed = True
         self._recorder = recorder
         self._archive = archive
         self._sessions = sessions
@@ -155,7 +156,7 @@ class Scheduler:
         lag_s = fmean(lags_s) if lags_s else 0.0
         if self.shedding:
             self.shedding = lag_s > _SHED_UNTIL_LAG_S
-        elif _SHED_FROM_LAG_S < self._lags_s[0] <= self._lags_s[1] <= lag_s:
+        elif self.may_shed and _SHED_FROM_LAG_S < self._lags_s[0] <= self._lags_s[1] <= lag_s:
             self.shedding = True
         self._lags_s = (self._lags_s[1], lag_s)
 
