@@ -10,6 +10,7 @@ preset of `patchwatch train`):
 """
 
 import functools
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ _LARGEST_BATCH = 16
 
 @functools.lru_cache(maxsize=8)
 def _session(model_dir: Path | None) -> Any:
+    # Its builds otherwise report usage to their maker, and this computer holds health data.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     options = onnxruntime.SessionOptions()

@@ -1,5 +1,8 @@
 import functools
+import os
 import pickle
+import subprocess
+import sys
 import zlib
 
 import numpy as np
@@ -195,3 +198,12 @@ def test_a_chunk_that_does_not_follow_is_refused(later, complaint):
 def test_warming_up_leaves_nothing_to_compile():
     warm_up()
     assert not must_compile()
+
+
+def test_onnxruntime_is_told_not_to_report_usage():
+    script = (
+        "import os, sys; from monitor.stream.analyzer import warm_up; assert 'onnxruntime' not in sys.modules;"
+        "warm_up(); print(os.environ['ORT_DISABLE_TELEMETRY'])"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) == "1\n"
