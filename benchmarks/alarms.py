@@ -13,7 +13,8 @@ from monitor.stream.settings import AlarmLimits
 from monitor.training import corpus, splits
 
 _RATE_KINDS: tuple[AlarmKind, ...] = ("bradycardia", "tachycardia")
-_RUNNING = "beh"  # in the wearable set's record names
+# Running and squats, in the wearable set's record names. Tachycardia in those is real.
+_EXERTION = ("beh", "drepy")
 
 
 def _share(hits: list[bool]) -> str:
@@ -74,14 +75,14 @@ def _noise_rows() -> list[Row]:
     sets = {
         "noise stress test": [(analysed(path), False) for path in stress_paths()],
         "wearable set": [
-            (analyse(strip, "adu"), _RUNNING in strip.person) for strip, _ in wearable_recordings()
+            (analyse(strip, "adu"), strip.person.endswith(_EXERTION)) for strip, _ in wearable_recordings()
         ],
     }
     table: list[Row] = []
     for name, analyses in sets.items():
         grave = gated = ungated = 0
-        for analysis, running in analyses:
-            false_kinds = ("bradycardia",) if running else _RATE_KINDS
+        for analysis, exertion in analyses:
+            false_kinds = ("bradycardia",) if exertion else _RATE_KINDS
             grave += sum(each.kind in ("asystole", "ventricular_rhythm") for each in analysis.alarms)
             gated += sum(each.kind in false_kinds for each in analysis.alarms)
             ungated += sum(kind in false_kinds for kind in _ungated_rate_alarms(analysis))

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.errors import ConfigError
 from monitor.beats.detector_input import INPUT_RATE_HZ
 from monitor.compiled import compiled
-from monitor.models import model_path
+from monitor.models.arrays import load_arrays
 from monitor.signals import Samples
 
 MODEL_FILE = "detector.npz"
@@ -47,14 +46,6 @@ class Weights(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def load_weights(model_dir: Path | None) -> Weights:
-    path = model_path(MODEL_FILE, model_dir)
-    try:
-        with np.load(path) as arrays:
-            weights = Weights(*(np.ascontiguousarray(arrays[name], np.float32) for name in Weights._fields))
-    except (OSError, ValueError, KeyError) as error:
-        raise ConfigError(
-            f"{path} is not a detector model ({error}); make it with `patchwatch train`"
-        ) from error
     shapes = (
         (STEM_TAPS + 1, WIDTH),
         (len(DILATIONS), 3 * WIDTH + 1, WIDTH),
@@ -62,9 +53,7 @@ def load_weights(model_dir: Path | None) -> Weights:
         (WIDTH, 4 * WIDTH),
         (WIDTH + 1, OUTPUTS),
     )
-    if tuple(matrix.shape for matrix in weights) != shapes:
-        raise ConfigError(f"{path} has other layers than this release; make it again with `patchwatch train`")
-    return weights
+    return Weights(*load_arrays(MODEL_FILE, model_dir, dict(zip(Weights._fields, shapes, strict=True))))
 
 
 @compiled

@@ -13,12 +13,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import ConfigError
 from monitor.beats.detector_input import DEAD
 from monitor.beats.detector_network import BEAT, FRAME_RATE_HZ, READABLE, VENTRICULAR_RHYTHM
 from monitor.compiled import compiled
 from monitor.events import NOISE_KINDS, ChannelVerdict, NoiseKind, NoiseSpan
-from monitor.models import model_path
+from monitor.models.arrays import load_arrays
 from monitor.quality import bilstm
 from monitor.quality.noise_rules import NoiseFindings
 from monitor.quality.patch_features import patch_features
@@ -28,6 +27,7 @@ MODEL_FILE = "verdict.npz"
 # The inputs of the joining model, in order, by the part that gives them.
 PARTS = {"bilstm": slice(0, 1), "detector": slice(1, 5), "ceemd": slice(5, 8), "patch_features": slice(8, 11)}
 
+_INPUTS = max(part.stop for part in PARTS.values())
 _FLAG_KINDS: tuple[tuple[NoiseKind, int], ...] = (
     ("saturation", SATURATED),
     ("flat", FLAT | LEAD_OFF),
@@ -54,14 +54,8 @@ class Evidence:
 
 @functools.lru_cache(maxsize=8)
 def load_weights(model_dir: Path | None) -> tuple[tuple[float, ...], float]:
-    path = model_path(MODEL_FILE, model_dir)
-    try:
-        with np.load(path) as arrays:
-            return tuple(arrays["weights"].tolist()), float(arrays["bias"])
-    except (OSError, ValueError, KeyError) as error:
-        raise ConfigError(
-            f"{path} is not a verdict model ({error}); make it with `patchwatch train`"
-        ) from error
+    weights, bias = load_arrays(MODEL_FILE, model_dir, {"weights": (_INPUTS,), "bias": ()})
+    return tuple(weights.tolist()), float(bias)
 
 
 @compiled
@@ -180,13 +174,17 @@ def gather_evidence(
     ]
     if seen:
         spans += _flag_spans(flags, seen, start_s, end_s)
+    danger = max(mean, _ASYSTOLE_CERTAINTY) if asystole else ventricular
     # What the detector cannot read, and neither a flag nor muscle nor mains accounts for, is movement.
-    if worst < 0.9 and max(noise.muscle_mv, noise.mains_mv) < 0.08 * typical_range(samples) * mv_per_unit:
+    if (
+        worst < 0.9
+        and not asystole
+        and max(noise.muscle_mv, noise.mains_mv) < 0.08 * typical_range(samples) * mv_per_unit
+    ):
         alive = flags[:: RATE_HZ // FRAME_RATE_HZ][: len(frames)] & DEAD == 0
         unread = (frames[: alive.size, READABLE] < 0.5) & alive
         runs = _runs("motion", unread, start_s, FRAME_RATE_HZ)
         spans += [each for each in runs if each.end_s - each.start_s >= _SHORTEST_MOTION_S]
-    danger = max(mean, _ASYSTOLE_CERTAINTY) if asystole else ventricular
     return Evidence(start_s, end_s, scaled, features, dead_share, danger, tuple(spans), noise.mains_hz)
 
 

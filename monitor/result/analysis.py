@@ -36,7 +36,7 @@ def analyse_recording(
             on_progress(analyzer.duration_s / recording.duration_s)
     result.add(EventLog(analyzer.finish()))
     result.duration_s = analyzer.duration_s
-    result.finish(settings.model_dir)
+    result.finish(settings.model_dir, settings.artefact_rule)
     return result
 
 

@@ -46,6 +46,8 @@ class AlarmLimits(Section):
 class AnalysisSettings(Section):
     window: WindowSettings = WindowSettings()
     alarms: AlarmLimits = AlarmLimits()
+    # `percentile` is the paper's rule: the lowest 5 % of the weights, however clean the recording.
+    artefact_rule: Literal["adaptive", "percentile"] = "adaptive"
     # A directory written by `patchwatch train`. A model that it lacks is taken from the package.
     model_dir: Path | None = None
     # Delays the first window, so that many devices do not all finish theirs in the same second.

@@ -84,7 +84,7 @@ def test_asystole_is_raised_within_five_seconds(end_s):
     assert result.kinds == {"asystole"}
     assert 4 <= result.alarm("asystole").start_s - times_s[-1] <= 5
     assert result.alarm("asystole").end_s is None
-    assert result.windows[-1].usable
+    assert (result.windows[-1].usable, result.windows[-1].noise) == (True, ())
     assert result.windows[-1].heart_rate_bpm is None
 
 
