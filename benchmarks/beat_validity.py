@@ -85,11 +85,9 @@ def _hrv_row(name: str, pairs: list[tuple[Hrv, dict[str, float]]]) -> tuple[str,
     errors, unit = (
         (np.abs(ours - theirs), "points") if name == "pnn50_pct" else (100 * np.abs(ours / theirs - 1), "%")
     )
-    return (
-        f"{FIGURES[name]} against the annotations: median / 90th percentile error",
-        f"{np.median(errors):.2g} / {np.percentile(errors, 90):.2g} {unit} in {ours.size} of {len(expected)} blocks",
-        "",
-    )
+    spread = f"{np.median(errors):.2g} / {np.percentile(errors, 90):.2g} {unit}"
+    what = f"{FIGURES[name]} against the annotations: median / 90th percentile error"
+    return what, f"{spread} in {ours.size} of {len(expected)} blocks", ""
 
 
 def rows() -> list[tuple[str, str, str]]:

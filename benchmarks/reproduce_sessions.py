@@ -70,9 +70,8 @@ def five_folds() -> None:
         "every segment over a limit counts, as published": _shares_over,
         "only artefacts count (the default)": lambda session, _: np.array(session.judged.features),
     }
-    print(
-        "| | Se | Sp | Accuracy | Worst fold |\n|---|---|---|---|---|\n| paper | 95 % | 85 % | 90 % | 87.5 % |"
-    )
+    print("| | Se | Sp | Accuracy | Worst fold |\n|---|---|---|---|---|")
+    print("| paper | 95 % | 85 % | 90 % | 87.5 % |")
     for name, features_of in variants.items():
         right, folds = np.zeros(len(made), bool), []
         for train, test in GroupKFold(5).split(noisy, groups=[each.person for each in made]):

@@ -28,12 +28,13 @@ from monitor.beats.beat_memory import (
 from monitor.compiled import compiled
 from monitor.signals import Samples
 
-_RHYTHM, _FORM, _P_WAVE = 22, 20, 12
+_RHYTHM, _FORM, _P_WAVE = 28, 20, 12
 FEATURES = _RHYTHM + _FORM + _P_WAVE
 OUTLINE = POINTS // 2  # the length of the shape that goes to kernel PCA
 
 _TINY = 1e-30
 _RECENT = 8
+_CLEARLY_LONGER = 0.22
 
 
 @compiled
@@ -46,6 +47,22 @@ def _sorted(values: Samples) -> Samples:
             rank += (values[j] < value) | ((values[j] == value) & (j < i))
         ordered[rank] = value
     return ordered
+
+
+@compiled
+def _run(earlier: Samples, own: float, out: Samples) -> None:
+    """Whether a beat is part of a fast run. One of atrial beats starts at a stroke and keeps its pace."""
+    length = 0
+    while length < earlier.size and earlier[length] < own + _CLEARLY_LONGER:
+        out[0] += abs(earlier[length] - own)
+        length += 1
+    out[0], out[1] = np.log((out[0] + 0.05) / (length + 1) + 0.01), np.log(1 + length)
+    if length < earlier.size:
+        out[2] = earlier[length] - (earlier[length - 1] if length else own)
+    long = earlier[earlier >= own + _CLEARLY_LONGER]
+    if long.size:
+        # A P wave that is not conducted leaves an interval of just twice the length.
+        out[3], out[4], out[5] = np.sqrt(long.size / earlier.size), long.mean() - own, long.std()
 
 
 @compiled
@@ -92,6 +109,7 @@ def _rhythm(memory: Memory, number: int, newest: int, out: Samples) -> None:
     out[19] = np.arcsinh((own - near[2]) / jitter)
     out[20] = np.arcsinh((near[0] - own) / jitter)
     out[21] = np.count_nonzero(np.abs(known[:count] - own) < 0.05) / count
+    _run(known[min(first_before, count - 1) : count], own, out[22:])
 
 
 @compiled

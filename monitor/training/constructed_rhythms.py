@@ -81,7 +81,7 @@ def _sinus_intervals(rr_s: float, rng: np.random.Generator) -> Iterator[float]:
 def _ectopy(sinus: Iterator[float], symbol: str, rng: np.random.Generator) -> Iterator[_Event]:
     """Single beats, bigeminy or runs, from a few in a hundred to most of all beats."""
     chance = rng.choice([0.04, 0.15, 0.4, 0.95])
-    mean_run = rng.choice([1, 1, 1, 1.5, 4, 10]) if symbol == "A" else rng.choice([1, 1, 1.3, 3])
+    mean_run = rng.choice([1, 1, 1, 1.5, 3, 6, 12]) if symbol == "A" else rng.choice([1, 1, 1, 1.3, 3, 30])
     usual = next(sinus)
     coupling = rng.uniform(0.55, 0.85) if usual < 1.2 else rng.uniform(0.35, 0.7)
     scatter = rng.uniform(0.01, 0.07)

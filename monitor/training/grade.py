@@ -17,8 +17,6 @@ from monitor.training.corpus import UNKNOWN
 from monitor.training.layers import fit_layers, through
 from monitor.training.session_examples import NOISY_FROM_SHARE, Example, session_examples
 
-# Most real segments are clean, far more than in the examples.
-_CLEAN_ODDS = 1.5
 # Clean sessions differ by at least this much in any share, though the examples may not.
 _LEAST_DEVIATION = 0.055
 
@@ -39,9 +37,7 @@ def fit_cut(examples: Sequence[Example]) -> list[Rows]:
     network = MLPClassifier(
         (acf_graph.HIDDEN,), alpha=0.05, learning_rate_init=0.002, max_iter=40, random_state=0
     )
-    hidden, output = fit_layers(network, evidence, np.concatenate(labels), evidence.std(axis=0))
-    output[0, -1] -= np.log(_CLEAN_ODDS)
-    return [hidden, output]
+    return fit_layers(network, evidence, np.concatenate(labels), evidence.std(axis=0))
 
 
 def fit_limits(features: Rows, spoiled: NDArray[np.bool_]) -> Rows:

@@ -1,7 +1,6 @@
-"""Fits the kernel PCA and the MLPs of beat validity, on DS1 and on rhythms constructed from it."""
+"""Fits the kernel PCA and the MLPs of beat validity, mostly on DS1 and rhythms constructed from it."""
 
 import logging
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,21 +8,21 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.decomposition import KernelPCA
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neural_network import MLPClassifier
 
 from monitor.beats.validity_model import COMPONENTS, HIDDEN, KERNEL_GAMMA, LANDMARKS, MODEL_FILE, NETWORKS
 from monitor.signals import Samples
 from monitor.training.holter import SINUS, SUPRAVENTRICULAR, VENTRICULAR
+from monitor.training.layers import fit_layers, through
 from monitor.training.validity_examples import Take, describe_all, record_takes, with_doubt
 
 _log = logging.getLogger(__name__)
 
 # Of the sinus beats of people whom a network has not seen. A little above the 98 % that is promised.
 _SINUS_KEPT = 0.985
-_EPOCHS = 8
-_REAL_SINUS_USED = 0.4  # they are many and alike
+_EPOCHS = 12
+_ALIKE_USED = 0.45  # of the real sinus beats, which are many and alike
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,20 +53,12 @@ def _fit_projection(landmarks: Samples) -> Samples:
     return np.column_stack([axes.T, bias]).astype(np.float32)
 
 
-def _through(layer: Samples, inputs: Samples) -> Samples:
-    return inputs @ layer[:, :-1].T + layer[:, -1]
-
-
 def _fit_network(inputs: Samples, sinus: NDArray[np.bool_], seed: int) -> list[Samples]:
-    centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-6
+    spread = inputs.std(axis=0) + 0.05
     # One scale for all components, so that the minor ones, which mostly tell people apart, stay minor.
     spread[-COMPONENTS:] = 2 * spread[-COMPONENTS:].max()
     network = MLPClassifier(HIDDEN, alpha=0.03, batch_size=512, max_iter=_EPOCHS, random_state=seed)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        network.fit((inputs - centre) / spread, sinus)
-    network.coefs_[0] /= spread[:, None]
-    network.intercepts_[0] -= centre @ network.coefs_[0]
-    return [np.column_stack([w.T, b]) for w, b in zip(network.coefs_, network.intercepts_, strict=True)]
+    return fit_layers(network, inputs, sinus, spread)
 
 
 def fit(beats: Beats, rng: np.random.Generator) -> tuple[dict[str, Samples], Samples]:
@@ -75,10 +66,11 @@ def fit(beats: Beats, rng: np.random.Generator) -> tuple[dict[str, Samples], Sam
     sinus = np.isin(beats.symbols, SINUS)
     # Fusion and escape beats are neither one thing nor the other, and teach nothing.
     used = sinus | np.isin(beats.symbols, (*VENTRICULAR, *SUPRAVENTRICULAR, ""))
-    used &= ~sinus | (beats.kinds == "constructed") | (rng.random(sinus.size) < _REAL_SINUS_USED)
+    alike = sinus & ~np.isin(beats.kinds, ("constructed", "by rhythm"))
+    used &= ~alike | (rng.random(sinus.size) < _ALIKE_USED)
     landmarks = beats.outlines[rng.choice(np.flatnonzero(used), LANDMARKS, replace=False)]
     projection = _fit_projection(landmarks)
-    components = _through(projection, rbf_kernel(beats.outlines, landmarks, gamma=KERNEL_GAMMA))
+    components = through([projection], rbf_kernel(beats.outlines, landmarks, gamma=KERNEL_GAMMA))
     inputs = np.hstack([beats.features, components])
 
     folds = np.unique(beats.records, return_inverse=True)[1] % NETWORKS
@@ -86,10 +78,8 @@ def fit(beats: Beats, rng: np.random.Generator) -> tuple[dict[str, Samples], Sam
     networks = []
     for fold in range(NETWORKS):
         learn = used & (folds != fold)
-        first, second, output = _fit_network(inputs[learn], sinus[learn], fold)
-        hidden = _through(second, _through(first, inputs[folds == fold]).clip(0)).clip(0)
-        margins[folds == fold] = _through(output, hidden)[:, 0]
-        networks.append((first, second, output))
+        networks.append(_fit_network(inputs[learn], sinus[learn], fold))
+        margins[folds == fold] = through(networks[-1], inputs[folds == fold])[:, 0]
     first, second, output = map(np.stack, zip(*networks, strict=True))
     threshold = np.quantile(margins[sinus & (beats.kinds == "first lead")], 1 - _SINUS_KEPT)
     output[:, 0, -1] -= threshold

@@ -12,7 +12,7 @@ from monitor.beats.beat_features import describe
 from monitor.beats.detection import Detection
 from monitor.beats.validity import BeatQueue
 from monitor.signals import RATE_HZ, Samples
-from monitor.training import splits
+from monitor.training import corpus, splits
 from monitor.training.constructed_rhythms import collect_waves, construct
 from monitor.training.core_run import detections_in
 from monitor.training.disturbances import NoiseSource, bursts, through_a_device
@@ -26,9 +26,9 @@ from monitor.training.holter import (
 )
 from monitor.training.rhythms import Wave, log_uniform
 
-_ALTERED_COPIES = 3
+_ALTERED_COPIES = 2
 _PIECE_S = 300
-_CONSTRUCTED = 1400
+_CONSTRUCTED = 1800
 _CONSTRUCTED_S = 100
 
 
@@ -37,7 +37,7 @@ class Take:
     """One run of the detector, with the symbol of each beat that it found ("" for a false one)."""
 
     record: str
-    kind: str  # "first lead", "second lead", "altered" or "constructed"
+    kind: str  # "first lead", "second lead", "altered", "constructed" or "by rhythm"
     detections: list[Detection]
     symbols: NDArray[np.str_]
 
@@ -72,10 +72,32 @@ class _Recorder:
         return through_a_device(rng, worn + noise[: worn.size])
 
 
+def _by_rhythm(data_dir: Path, model_dir: Path) -> Iterator[Take]:
+    """Recordings whose rhythm is labelled but not their beats. A beat that it says nothing of gets "?"."""
+    for record in splits.VFDB["train"]:
+        path = data_dir / "vfdb" / record
+        strip = corpus.read_record(path)
+        found = detections_in(strip.samples[0], strip.rate_hz, model_dir)
+        times_s, symbols = np.array([beat.time_s for beat in found]), np.full(len(found), "?")
+        for start_s, end_s, rhythm in corpus.rhythms(path):
+            if rhythm in corpus.VENTRICULAR_RHYTHMS:
+                symbols[(times_s > start_s + 1) & (times_s < end_s - 1)] = "V"
+        yield Take(record, "by rhythm", found, symbols)
+    with np.load(corpus.require(data_dir / "cinc2017_strips.npz")) as arrays:
+        normal_or_fibrillating = set(arrays["record"][np.isin(arrays["label"], ("N", "A"))].tolist())
+    for strip in corpus.cinc2017_strips(data_dir, "train"):
+        if strip.person in normal_or_fibrillating:
+            found = detections_in(strip.samples[0], strip.rate_hz, model_dir)
+            plain = [beat.rr_trusted and beat.readable > 0.8 and beat.ventricular < 0.5 for beat in found]
+            yield Take(strip.person, "by rhythm", found, np.where(plain, "N", "?"))
+
+
 def record_takes(data_dir: Path, model_dir: Path, rng: np.random.Generator) -> Iterator[Take]:
     recorder = _Recorder(data_dir, model_dir, rng)
+    yield from _by_rhythm(data_dir, model_dir)
     people = []
     for record in LEARNING_RECORDS:
+        # Two paced people are too few: a network learns them, not pacing, and may drop wide sinus beats.
         if record in splits.MITDB_PACED:
             continue
         holter = read_holter(data_dir, record)
