@@ -1,5 +1,7 @@
 """What every worker knows of every device: each owner puts its partition's statuses in a bucket."""
 
+import itertools
+import struct
 import time
 import zlib
 from collections.abc import Sequence
@@ -12,12 +14,12 @@ from monitor.live.view import DeviceStatus
 
 PUT_EVERY_S = 1.0
 _FRESH_S = 2.5
-_EPOCH_BYTES = 8
+_VERSION = struct.Struct("<QQ")
 
 
 @dataclass(slots=True)
 class _Entry:
-    epoch: int  # the stream sequence of its owner's claim
+    version: tuple[int, ...]  # the epoch, which is the stream sequence of its owner's claim, and a count
     heard_at_s: float
     data: bytes
     statuses: list[DeviceStatus] | None = None  # decoded only if somebody looks
@@ -27,16 +29,16 @@ class DeviceStates:
     def __init__(self, cluster: Cluster) -> None:
         self._bucket = Bucket(cluster, "patchwatch_devices", self._hear)
         self._entries: dict[int, _Entry] = {}
+        self._puts = itertools.count()
         self.open = self._bucket.open
 
     async def put(self, partition: int, epoch: int, statuses: Sequence[DeviceStatus]) -> None:
-        await self._bucket.put(
-            str(partition), epoch.to_bytes(_EPOCH_BYTES) + zlib.compress(wire.dump(statuses), 1)
-        )
+        version = _VERSION.pack(epoch, next(self._puts))
+        await self._bucket.put(str(partition), version + zlib.compress(wire.dump(statuses), 1))
 
     def epoch(self, partition: int) -> int:
         """That of the newest owner who is being heard, or 0."""
-        return self._entries[partition].epoch if self.is_fresh(partition) else 0
+        return self._entries[partition].version[0] if self.is_fresh(partition) else 0
 
     def is_fresh(self, partition: int) -> bool:
         entry = self._entries.get(partition)
@@ -52,9 +54,9 @@ class DeviceStates:
         return [_aged(status, age_s) for status in entry.statuses]
 
     def _hear(self, key: str, value: bytes, age_s: float) -> None:
-        epoch = int.from_bytes(value[:_EPOCH_BYTES])
-        if epoch >= self.epoch(int(key)):
-            self._entries[int(key)] = _Entry(epoch, time.monotonic() - age_s, value[_EPOCH_BYTES:])
+        partition, version = int(key), _VERSION.unpack_from(value)
+        if not self.is_fresh(partition) or version > self._entries[partition].version:
+            self._entries[partition] = _Entry(version, time.monotonic() - age_s, value[_VERSION.size :])
 
 
 def _aged(status: DeviceStatus, age_s: float) -> DeviceStatus:

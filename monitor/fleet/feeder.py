@@ -21,9 +21,8 @@ from monitor.live.session import LiveSession
 
 _TICK_S = 0.25
 _COAST_S = 0.5  # the clock runs on this far past the last moment when nothing was waiting
-# How far reading may run ahead of the analysis: under the lag at which windows are shed, or over it.
-_IN_STEP_S, _SHEDDING_S = 2.0, 8.0
-_OVERLOAD_LAG_S, _OVERLOAD_TREND_S = 20.0, 10.0
+_AHEAD_S = 15.0  # of the analysis, at most: well within the samples that a session keeps in memory
+_BACKLOG_S, _TREND_S = 2.0, 10.0
 _NEARBY_S = 400.0  # a session further behind is being analysed from its start, and is not waited for
 # A departed device's position is kept for a while, as its repeats show by it.
 _REMEMBER_S, _MOST_REMEMBERED = 86400.0, 1000
@@ -44,6 +43,11 @@ class StreamClock:
     def real_s(self) -> float:
         return max(self._reader.server_time_s(), self._reached_s)
 
+    @property
+    def lag_s(self) -> float:
+        """0 for a partition that has never been read."""
+        return self.real_s() - now_s if (now_s := self.now_s()) else 0.0
+
     def advance(self, time_s: float, *, coast: bool = False) -> None:
         self._reached_s = max(self._reached_s, time_s)
         if coast:
@@ -56,6 +60,7 @@ class Feeder:
     ) -> None:
         self.overloaded = False
         self._pipeline = pipeline
+        pipeline.scheduler.may_shed = False
         self._clock = clock
         self._elections = elections
         self._sequencer = Sequencer(pipeline)
@@ -64,7 +69,8 @@ class Feeder:
         self._unread = {sequence: name for name, head in state.devices.items() for sequence in head.held}
         self._sequence = 0
         self._ticked_s = 0.0
-        self._trend = (time.monotonic(), float("inf"))
+        self._trend = (time.monotonic(), 0.0)
+        self._catching_up_until_s = 0.0
 
     async def resume(self) -> None:
         """Undo the caution of a restart: here no data was missed, so a session simply goes on."""
@@ -77,6 +83,7 @@ class Feeder:
         await self.analysed()
 
     async def analysed(self) -> None:
+        """Return once what has been fed is analysed."""
         sessions = self._pipeline.roster.sessions.values()
         while any(0 < _lag_s(session) < _NEARBY_S for session in sessions):
             await self._pipeline.scheduler.round_over()
@@ -104,7 +111,7 @@ class Feeder:
             if not (self._sequencer.waiting() and await self._elections.repeats_are_due(now_s)):
                 self._sequencer.expire(now_s)
             self._pipeline.tick()
-            self._judge_load(self._clock.real_s() - now_s)
+            self._judge_load()
 
     def progress(self, also: Collection[str]) -> tuple[Mapping[str, Head], int]:
         """Each device's head, and the sequence up to which all is covered once they are stored."""
@@ -130,7 +137,7 @@ class Feeder:
         return heads, min([self._sequence, *(min(sequences) - 1 for sequences in held.values())])
 
     async def _keep_in_step(self, name: str) -> None:
-        """A burst is not waited for: it is never shed, and would hold up the partition's other devices."""
+        """A burst is not waited for: it needs no scout, and would hold up the partition's other devices."""
         device = self._pipeline.roster.devices.get(name)
         while (
             device
@@ -139,18 +146,22 @@ class Feeder:
             and session.is_near(session.front)
         ):
             ahead_s = (session.end_index - session.front.index) / session.rate_hz
-            if ahead_s <= (_SHEDDING_S if self.overloaded else _IN_STEP_S):
+            if ahead_s <= _AHEAD_S:
                 return
             await self._pipeline.scheduler.round_over()
 
-    def _judge_load(self, lag_s: float) -> None:
-        """A backlog that shrinks is worked off in full. One that grows is an overload."""
+    def _judge_load(self) -> None:
+        """Windows are shed as on one machine, except for a backlog in the stream that is shrinking."""
+        now_s, lag_s = time.monotonic(), self._clock.lag_s
         since_s, earlier_lag_s = self._trend
-        if lag_s < _IN_STEP_S:
-            self.overloaded = False
-        if time.monotonic() - since_s >= _OVERLOAD_TREND_S:
-            self.overloaded |= lag_s > max(earlier_lag_s, _OVERLOAD_LAG_S) and earlier_lag_s > _SHEDDING_S
-            self._trend = (time.monotonic(), lag_s)
+        if lag_s < _BACKLOG_S:
+            self.overloaded, self._trend = False, (now_s, lag_s)
+        else:
+            self._catching_up_until_s = now_s + _TREND_S
+            if now_s - since_s >= _TREND_S:
+                self.overloaded |= lag_s >= earlier_lag_s >= _BACKLOG_S
+                self._trend = (now_s, lag_s)
+        self._pipeline.scheduler.may_shed = self.overloaded or now_s > self._catching_up_until_s
 
 
 def _lag_s(session: LiveSession) -> float:

@@ -109,8 +109,11 @@ class Membership:
         return time.monotonic() - self._bucket.stored_at_s < _WITHOUT_QUORUM_S
 
     def _hear(self, worker_id: str, value: bytes, age_s: float) -> None:
+        """A server that was paused passes on old renewals when it wakes, so only the newest counts."""
         lease = wire.load(Lease, value)
         if worker_id != self.id:
-            self._others[worker_id] = lease, _now_s() - age_s
+            known = self._others.get(worker_id)
+            if known is None or lease.renewed_at_s > known[0].renewed_at_s:
+                self._others[worker_id] = lease, _now_s() - age_s
         elif self._has_quorum() and (self._confirmed_s == -math.inf or self.holds(worker_id)):
-            self._confirmed_s = lease.renewed_at_s
+            self._confirmed_s = max(self._confirmed_s, lease.renewed_at_s)

@@ -93,7 +93,7 @@ class Tenure:
         self._commit: asyncio.Task[None] | None = None
         self._next_commit = asyncio.Event()
         self._commit_wanted = False
-        self._committed_at_s = 0.0
+        self._claimed_at_s, self._committed_at_s = time.monotonic(), 0.0
         # Staggered, so that the partitions do not all take their snapshots at once.
         self._checkpoint_at_s = (
             time.monotonic() + shared.cluster.settings.checkpoint_s * (partition + 1) / count
@@ -115,7 +115,7 @@ class Tenure:
 
     @property
     def lag_s(self) -> float:
-        return self._clock.real_s() - self._clock.now_s() if self._clock.now_s() else 0.0
+        return self._clock.lag_s
 
     def statuses(self) -> list[DeviceStatus]:
         now_s = self._clock.real_s()
@@ -184,7 +184,10 @@ class Tenure:
         roster.expect()
         self.ledger.reconcile({name: d.alarms for name, d in roster.devices.items()}, self._clock.real_s())
         self.rebuilt.set()
-        _log.info("partition %d: watching %d devices", self.partition, len(roster.devices))
+        took_s = time.monotonic() - self._claimed_at_s
+        _log.info(
+            "partition %d: %d devices taken over in %.1f s", self.partition, len(roster.devices), took_s
+        )
 
     async def _commit_if_due(self, tasks: asyncio.TaskGroup) -> None:
         now_s, every_s = time.monotonic(), self._shared.cluster.settings.checkpoint_s

@@ -7,7 +7,9 @@ from tests.support.fleet import nats_server
 @pytest.mark.timeout(480)
 async def test_losing_a_worker_and_then_a_server_loses_and_repeats_nothing(data, tmp_path):
     nats_server()
-    plan = Plan(patches=6, workers=2, partitions=4, kill_after_s=16, checkpoint_s=5, idle_s=0.2)
+    plan = Plan(
+        patches=6, workers=2, partitions=4, kill_after_s=16, checkpoint_s=5, idle_s=0.2, leader_of="mqtt"
+    )
     figures = await measure(plan, tmp_path)
     assert figures["sent"] > 6 * 360 * 16
     assert figures["taken_over"] and figures["alarms_sent"]

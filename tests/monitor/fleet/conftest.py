@@ -12,6 +12,6 @@ def local(tmp_path):
 
 @pytest.fixture
 async def cluster(local):
-    async with connected(local) as connection:
+    async with connected(local, lease_s=30) as connection:
         await FleetStore(connection).prepare()
         yield connection

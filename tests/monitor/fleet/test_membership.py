@@ -1,7 +1,12 @@
+import asyncio
+
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.fleet.membership import Lease, share
+from monitor.fleet import wire
+from monitor.fleet.membership import Lease, Membership, share
+from monitor.live.clock import Clock
+from tests.support.patches import eventually
 
 
 @given(st.integers(1, 7), st.lists(st.integers(0, 9), min_size=1, max_size=40))
@@ -21,3 +26,17 @@ def test_from_any_state_one_round_gives_each_partition_one_owner_and_each_worker
 def test_a_leaving_worker_keeps_each_partition_until_it_has_freed_it():
     leases = {"leaving": Lease((0, 1), False, 0.0), "staying": Lease((3,), True, 0.0)}
     assert (share("leaving", leases, 4), share("staying", leases, 4)) == ((0, ()), (4, [2]))
+
+
+async def test_an_old_renewal_that_comes_late_does_not_end_a_lease(cluster):
+    member = Membership(cluster, "a")
+    await member.open()
+    async with asyncio.timeout(90):
+        while not member.holds(member.id):
+            await member.renew()
+            await asyncio.sleep(0.05)
+    late = wire.dump(Lease((), True, Clock().steady() - 60))
+    await cluster.send(f"$KV.patchwatch_workers.{member.id}", late)
+    await cluster.send("$KV.patchwatch_workers.marker", late)
+    await eventually(lambda: "marker" in member.leases)
+    assert member.holds(member.id)
