@@ -26,7 +26,7 @@ def load_data_dir(path: Path | None) -> Path:
 
 
 def load_analysis(path: Path | None, device: str = "") -> AnalysisSettings:
-    return _load(path, {"window", "alarms", "devices", "model_dir"}).analysis(device)
+    return _load(path, {"window", "alarms", "devices", "model_dir", "artefact_rule"}).analysis(device)
 
 
 def _load(path: Path | None, keys: Set[str]) -> Config:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -43,6 +43,7 @@ class Limits(Section):
 class Config(Section):
     data_dir: Path = Path("patchwatch-data")
     model_dir: Path | None = None
+    artefact_rule: Literal["adaptive", "percentile"] = "adaptive"
     http: HttpSettings = HttpSettings()
     window: WindowSettings = WindowSettings()
     alarms: AlarmLimits = AlarmLimits()
@@ -63,6 +64,7 @@ class Config(Section):
             window=self.window,
             alarms=self.alarm_limits(device),
             model_dir=self.model_dir,
+            artefact_rule=self.artefact_rule,
             window_phase_s=window_phase_s,
         )
 

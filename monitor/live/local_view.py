@@ -38,7 +38,7 @@ class LocalView(History):
             problems.append(
                 "The analysis is being compiled. Data is stored; verdicts and alarms are yet to begin."
             )
-        if pipeline.scheduler.shedding:
+        if pipeline.scheduler.overload.is_recent(pipeline.clock.steady()):
             problems.append("Overloaded: windows are left unjudged, so that storing and alarms keep up.")
         if failing := [
             device.name

@@ -244,10 +244,10 @@ class Pipeline:
     async def _grade_sessions(self) -> None:
         history = History(self.archive)
         while session := await self._to_grade.get():
-            summary = None
+            summary, settings = None, session.settings
             try:
                 result = await history.result(session.id)
-                summary = await asyncio.to_thread(result.finish, session.settings.model_dir)
+                summary = await asyncio.to_thread(result.finish, settings.model_dir, settings.artefact_rule)
             except StoreError:
                 asyncio.get_running_loop().call_later(_RETRY_S, self._to_grade.put_nowait, session)
                 continue

@@ -19,6 +19,7 @@ from drivers.chunk import Chunk
 from monitor.live import findings
 from monitor.live.clock import Clock
 from monitor.live.counters import Counters
+from monitor.live.overload import Overload
 from monitor.live.recorder import Recorder
 from monitor.live.session import RECENT_S, LiveSession
 from monitor.live.track import Job, Track, analyse
@@ -35,7 +36,6 @@ _GATHER_S = 0.05  # lets the BiLSTM see several devices' windows at once
 _LIVE_SLICE_S = 5.0
 _CATCH_UP_RATION_S = 240.0
 _SCOUT_HISTORY_S = 15.0
-_SHED_FROM_LAG_S, _SHED_UNTIL_LAG_S = 2.5, 1.0
 _CHECKPOINT_SIGNAL_S = 3600.0
 # A snapshot is as large as ten minutes of samples, so with many devices they are taken less often.
 _CHECKPOINT_EVERY_S = 60.0
@@ -55,7 +55,7 @@ class Scheduler:
         executor: Executor,
         on_analysed: Callable[[LiveSession], None],
     ) -> None:
-        self.shedding = False
+        self.overload = Overload()
         self.may_shed = True
         self._recorder = recorder
         self._archive = archive
@@ -67,7 +67,6 @@ class Scheduler:
         self._waiting: dict[LiveSession, None] = {}  # in the order of their turns
         self._has_work = asyncio.Event()
         self._round_over = asyncio.Event()
-        self._lags_s = (0.0, 0.0)
         self._round_began_s = math.inf
 
     def wake(self, session: LiveSession) -> None:
@@ -128,12 +127,12 @@ class Scheduler:
             is_live = session.end_index in session.alarming and session.is_near(track)
             if is_live and (track.index < session.end_index or not session.scout):
                 live = _slice(track, session.recent_after(track.index), _LIVE_SLICE_S, session.end_index)
-                live.shed = self.shedding and session.device.timeliness.paced
+                live.shed = self.overload.shedding and session.device.timeliness.paced
                 jobs.append((session, live))
             if session.scout or not is_live:
                 behind.append(session)
         # Under overload, catching up only creeps on.
-        ration_s = _LIVE_SLICE_S if self.shedding else _CATCH_UP_RATION_S
+        ration_s = _LIVE_SLICE_S if self.overload.shedding else _CATCH_UP_RATION_S
         for session in behind:
             if ration_s <= 0:
                 break
@@ -147,18 +146,12 @@ class Scheduler:
         return jobs
 
     def _judge_load(self) -> None:
-        """Overload is a lag that live devices have on average, and that two rounds have not shortened."""
         lags_s = [
             (session.recent[-1].index - session.front.index) / session.rate_hz
             for session in self._waiting
             if session.recent and session.device.timeliness.paced and session.is_near(session.front)
         ]
-        lag_s = fmean(lags_s) if lags_s else 0.0
-        if self.shedding:
-            self.shedding = lag_s > _SHED_UNTIL_LAG_S
-        elif self.may_shed and _SHED_FROM_LAG_S < self._lags_s[0] <= self._lags_s[1] <= lag_s:
-            self.shedding = True
-        self._lags_s = (self._lags_s[1], lag_s)
+        self.overload.update(fmean(lags_s) if lags_s else 0.0, self._clock.steady(), may_shed=self.may_shed)
 
     def _post_scout(self, session: LiveSession) -> None:
         if scout := session.scout:

@@ -56,7 +56,7 @@ def reanalyse(
                 write(analyzer.feed(chunk))
                 on_progress(analyzer.duration_s)
             write(last_events(analyzer, reason), last=True)
-            summary = result.finish(settings.model_dir)
+            summary = result.finish(settings.model_dir, settings.artefact_rule)
             with transaction(tables.connection):
                 if not tables.sessions_starting(record.id):
                     raise InputError(f"session {record.id} was deleted meanwhile")

@@ -77,9 +77,9 @@ def test_variables_fill_any_value(load, monkeypatch):
 
 
 def test_other_commands_need_none_of_the_monitors_secrets(load, tmp_path):
-    text = "data_dir: here\nwindow: {hop_s: 2}\nhttp: {token: '${UNSET_NAME}'}\n"
+    text = "data_dir: here\nartefact_rule: percentile\nhttp: {token: '${UNSET_NAME}'}\n"
     assert load(text, load_data_dir) == tmp_path / "here"
-    assert load(text, load_analysis).window.hop_s == 2
+    assert load(text, load_analysis).artefact_rule == "percentile"
 
 
 def test_a_device_inherits_the_limits_that_it_leaves_out(load):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from firmware_sim.script import Scene
-from monitor.live import recorder, scheduler
+from monitor.live import overload, recorder, scheduler
 from monitor.store import Store
 from tests.support.rig import EPOCH_S, Patch, essentials, undisturbed
 
@@ -18,7 +18,7 @@ async def test_a_random_day(rig, monkeypatch, seed):
     monkeypatch.setattr(scheduler, "_CHECKPOINT_EVERY_S", 7)
     monkeypatch.setattr(scheduler, "_CATCH_UP_RATION_S", 9)
     monkeypatch.setattr(recorder, "_BLOCK_AGE_S", 11)
-    monkeypatch.setattr(scheduler, "_SHED_FROM_LAG_S", 1000)
+    monkeypatch.setattr(overload, "_FROM_LAG_S", 1000)
     chance, sent = random.Random(seed), {"p1": [], "p2": []}
     patches = [Patch("p1", EVENTFUL, clock_s=EPOCH_S), Patch("p2", EVENTFUL)]
 

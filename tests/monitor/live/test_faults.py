@@ -230,7 +230,8 @@ async def test_overload_sheds_windows_but_no_sample_or_alarm_and_reanalysis_fill
             await rig.pipeline.scheduler.round_over()
         assert "Overloaded" in rig.view.health().problems[0] and rig.active() == ["tachycardia"]
         turn.release(100)
-    await rig.play(20, patch)
+    await rig.settle()
+    await rig.play(32, patch)
     status = rig.status()
     assert status.window and not rig.view.health().problems
     await rig.view.end_session(status.session_id)
@@ -238,7 +239,7 @@ async def test_overload_sheds_windows_but_no_sample_or_alarm_and_reanalysis_fill
 
     with Store(rig.config.data_dir) as store:
         reanalyse(store, store.find("last"))
-    assert essentials(await rig.last_result()) == essentials(undisturbed([Patch(script=FAST).chunk(74)]))
+    assert essentials(await rig.last_result()) == essentials(undisturbed([Patch(script=FAST).chunk(86)]))
 
 
 async def test_data_is_stored_while_the_first_start_compiles(tmp_path, monkeypatch, caplog):

@@ -9,6 +9,8 @@ import pytest
 from drivers.chunk import Chunk
 from drivers.errors import InputError
 from firmware_sim.script import Scene
+from monitor.store import Store
+from monitor.store.reanalysis import reanalyse
 from tests.support.rig import EPOCH_S, RATE_HZ, Patch, Rig, ecg, essentials, undisturbed
 
 AT_72 = (Scene(heart_rate_bpm=72),)
@@ -189,6 +191,19 @@ async def test_traces_and_trends_hold_the_raw_samples_and_what_was_found(rig):
         assert [point.time_s for point in trend] == list(range(10, 101, 10))
         assert trend[-1].heart_rate_bpm == pytest.approx(72, abs=6)
         await rig.view.end_session(session_id)
+
+
+async def test_the_artefact_rule_is_kept_with_the_session(tmp_path):
+    script, found = (Scene(), Scene(60, motion_mv=3), Scene(110)), {}
+    for rule in ("adaptive", "percentile"):
+        async with Rig(tmp_path / rule, artefact_rule=rule) as rig:
+            await rig.burst(150, Patch(script=script), end=True)
+            await rig.pipeline.durable()
+            found[rule] = (await rig.last_result())["artefacts"]
+            with Store(tmp_path / rule) as store:
+                reanalyse(store, store.find("last"))
+            assert (await rig.last_result())["artefacts"] == found[rule]
+    assert found["adaptive"] != found["percentile"]
 
 
 async def test_only_an_ended_session_can_be_deleted(rig):
