@@ -136,7 +136,7 @@ class Rig:
             if time.monotonic() > give_up_s:
                 logs = (f"{worker.name}:\n{worker.log.read_text()[-2000:]}" for worker in self.local.workers)
                 raise InputError("\n".join(["the fleet did not settle", *logs]))
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(0.5)  # each scrape costs the workers CPU
         return scrapes
 
     async def _scrape(self) -> list[tuple[Child, str]]:

@@ -12,5 +12,5 @@ sources:
     username: worker
     password: ${NATS_WORKER_PASSWORD}
     tls: {ca_file: /etc/patchwatch/ca.pem}
-    # Fixed once the first worker has started. Allow about 100 patches for each.
+    # Fixed once the first worker has started. Allow about 50 patches for each.
     partitions: 16

@@ -32,6 +32,7 @@ _SHORTEST_COMMIT_S = 1.0
 _SNAPSHOTS_WITHIN_S = 1.5  # reading waits meanwhile; a snapshot that takes longer joins the next commit
 _SEND_ALARMS_S = 2.0
 _BEHIND_S = 3.0
+_NEWS_WITHIN_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,10 +95,9 @@ class Tenure:
         self._next_commit = asyncio.Event()
         self._commit_wanted = False
         self._claimed_at_s, self._committed_at_s = time.monotonic(), 0.0
-        # Staggered, so that the partitions do not all take their snapshots at once.
-        self._checkpoint_at_s = (
-            time.monotonic() + shared.cluster.settings.checkpoint_s * (partition + 1) / count
-        )
+        # Not while catching up, and staggered, so that the partitions do not take their snapshots at once.
+        first_s = shared.cluster.settings.checkpoint_s * (0.5 + partition / count)
+        self._checkpoint_at_s = self._claimed_at_s + first_s
 
     @property
     def is_owner(self) -> bool:
@@ -173,7 +173,11 @@ class Tenure:
                 self._clock.advance(drained_at_s, coast=True)
                 await self._feeder.tick()
             is_current = drained_at_s is not None and self.lag_s < _BEHIND_S
-            if not self.rebuilt.is_set() and (is_current or self._feeder.overloaded):
+            # Past the claim, no predecessor can have seen the signal, so its alarms need not wait.
+            is_new = self.lag_s < min(time.monotonic() - self._claimed_at_s, _NEWS_WITHIN_S)
+            if not self.rebuilt.is_set() and (
+                is_current or (deliveries and is_new) or self._feeder.overloaded
+            ):
                 await self._end_replay()
             await self._commit_if_due(tasks)
             await asyncio.sleep(_PULL_EVERY_S if is_current else 0)

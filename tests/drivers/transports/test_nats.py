@@ -1,4 +1,5 @@
 import asyncio
+from types import SimpleNamespace
 
 import aiomqtt
 import pytest
@@ -8,9 +9,11 @@ from drivers.errors import ConfigError
 from drivers.settings.nats import NatsSettings
 from drivers.transports.nats_ingest import (
     STREAM,
+    Elections,
     partition_of,
     prepare_ingest,
     relay_unacknowledged,
+    revive_ingest,
     trim_ingest,
 )
 from drivers.transports.nats_reader import PartitionReader
@@ -123,3 +126,40 @@ def test_wrong_settings_name_the_cure_and_no_secret(settings, cure):
     with pytest.raises(ValidationError, match=cure) as caught:
         NatsSettings(**settings)
     assert "hush" not in str(caught.value)
+
+
+def answering(stream_info):
+    """A cluster whose stream is in a state that real servers pass through only by chance."""
+    calls = []
+
+    async def api(call):
+        calls.append(call)
+        return {"created": moment(0), "ts": moment(50), "consumers": [], **stream_info}
+
+    return SimpleNamespace(api=api, calls=calls)
+
+
+def moment(second):
+    return f"1970-01-01T00:00:{second:02}Z"
+
+
+def led_since(second):
+    return {"replicas": [{}, {}], **({"leader_since": moment(second)} if second is not None else {})}
+
+
+@pytest.mark.parametrize(
+    ("elected_s", "silent_s", "revived"),
+    [(40, -1, True), (1, 9, True), (40, 0.5, False), (49, -1, False), (None, 9, False)],
+)
+async def test_a_feed_is_restarted_only_once_its_leader_has_had_time_to_ask_for_it(
+    elected_s, silent_s, revived
+):
+    cluster = answering({"cluster": led_since(elected_s), "sources": [{"active": silent_s * 1e9}]})
+    assert await revive_ingest(cluster) == any("STEPDOWN" in call for call in cluster.calls) == revived
+
+
+@pytest.mark.parametrize(
+    ("elected_s", "gap_at_s", "waits"), [(None, 45, True), (40, 45, True), (20, 45, False), (0, 5, False)]
+)
+async def test_a_gap_is_waited_for_around_an_election_but_not_the_first(elected_s, gap_at_s, waits):
+    assert await Elections(answering({"cluster": led_since(elected_s)})).repeats_are_due(gap_at_s) == waits
