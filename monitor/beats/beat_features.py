@@ -28,7 +28,7 @@ from monitor.beats.beat_memory import (
 from monitor.compiled import compiled
 from monitor.signals import Samples
 
-_RHYTHM, _FORM, _P_WAVE = 28, 20, 12
+_RHYTHM, _FORM, _P_WAVE = 29, 20, 20
 FEATURES = _RHYTHM + _FORM + _P_WAVE
 OUTLINE = POINTS // 2  # the length of the shape that goes to kernel PCA
 
@@ -69,10 +69,13 @@ def _run(earlier: Samples, own: float, out: Samples) -> None:
 def _rhythm(memory: Memory, number: int, newest: int, out: Samples) -> None:
     """All intervals are logarithms, so a difference is a ratio. An unknown one is taken as typical."""
     known = np.empty(BEATS, np.float32)  # newest first
+    compensatory, alike = np.empty(BEATS, np.bool_), memory[number % BEATS, LIKENESS:]
     count = first_before = 0
     for other in range(newest, max(-1, newest - BEATS), -1):
         if not np.isnan(memory[other % BEATS, LOG_RR]):
             known[count] = memory[other % BEATS, LOG_RR]
+            before = (other - 1) % BEATS
+            compensatory[count] = alike[before] < 0.1 and memory[before, EARLINESS] > _CLEARLY_LONGER
             count += 1
             first_before += other >= number
     if count < 3:
@@ -88,7 +91,9 @@ def _rhythm(memory: Memory, number: int, newest: int, out: Samples) -> None:
             if i < 2:
                 out[i] = 1.0
     own = near[1]
-    ordered = _sorted(known[:count])
+    # The pause after an early beat of another shape does not show how slow the sinus node is.
+    capped = np.where(compensatory[:count], np.minimum(known[:count], own), known[:count])
+    ordered = _sorted(capped)
     span = min(count - 1, 32)
     steps = _sorted(np.abs(known[1 : span + 1] - known[:span]))
     jitter = steps[span // 3] + 0.015
@@ -109,7 +114,9 @@ def _rhythm(memory: Memory, number: int, newest: int, out: Samples) -> None:
     out[19] = np.arcsinh((own - near[2]) / jitter)
     out[20] = np.arcsinh((near[0] - own) / jitter)
     out[21] = np.count_nonzero(np.abs(known[:count] - own) < 0.05) / count
-    _run(known[min(first_before, count - 1) : count], own, out[22:])
+    lately = min(span, _RECENT)
+    out[22] = np.log(_sorted(np.abs(known[1 : lately + 1] - known[:lately]))[lately // 2] + 0.015)
+    _run(capped[min(first_before, count - 1) :], own, out[23:])
 
 
 @compiled
@@ -219,6 +226,13 @@ def _p_wave(memory: Memory, row: int, sinus: Samples, template: Samples, out: Sa
     out[9] = np.log((dot(usual, usual) + floor) / scatter)
     out[10] = np.log((dot(of_late, of_late) + floor) / scatter)
     out[11] = np.log(scatter / floor)
+    # The beat after an atrial one has the usual P wave again.
+    for i, other in enumerate(((row - 1) % BEATS, (row + 1) % BEATS)):
+        source = other if memory[other, CHANNEL] == memory[row, CHANNEL] else row
+        wave = _detrended(memory[source, SHAPE : SHAPE + QRS_START])
+        for j, model in enumerate((of_late, own)):
+            out[12 + 4 * i + 2 * j] = np.log(1.02 - _correlation(wave, model))
+            out[13 + 4 * i + 2 * j] = np.log(squared_distance(wave, model) / scatter + 0.05)
 
 
 @compiled

@@ -95,24 +95,36 @@ def _ectopy(sinus: Iterator[float], symbol: str, rng: np.random.Generator) -> It
         yield _Event(interval, "N")
 
 
+def _sick_sinus(rng: np.random.Generator) -> Iterator[_Event]:
+    """Brady-tachy syndrome: an atrial focus has taken over, and a slow sinus beat follows when it rests."""
+    sinus_s, mean_run, scatter = rng.uniform(1.1, 2.0), rng.uniform(1.5, 9), rng.uniform(0.02, 0.08)
+    atrial_s = sinus_s * rng.uniform(0.33, 0.62)
+    while True:
+        yield _Event(sinus_s * min(2.0, np.exp(rng.exponential(0.15))), "N")
+        for _ in range(rng.geometric(1 / mean_run) * (rng.random() < 0.85)):
+            yield _Event(atrial_s * np.exp(rng.normal(0, scatter)), "A")
+
+
 def _blocks(sinus: Iterator[float], rng: np.random.Generator) -> Iterator[_Event]:
-    """Sinus pauses, or P waves that are not conducted: singly, or every second one for a while."""
-    chance, again, arrest = rng.choice([0.03, 0.1, 0.25]), rng.choice([0.0, 0.5, 0.9]), rng.random() < 0.4
-    blocked = False
+    """Rare sinus pauses, or P waves that are not conducted: singly, or every second one for a while."""
+    arrest, blocked = rng.random() < 0.4, False
+    chance, again = (0.025, 0.0) if arrest else (rng.choice([0.03, 0.08]), rng.choice([0.0, 0.93]))
     for interval in sinus:
-        blocked = rng.random() < (max(again, chance) if blocked else chance)
+        blocked = rng.random() < (again if blocked else chance)
         if blocked and not arrest:
             yield _Event(interval, "x")
         yield _Event(interval * rng.uniform(1.4, 2.4) if blocked and arrest else interval, "N")
 
 
 def _fibrillation(rng: np.random.Generator) -> Iterator[_Event]:
-    rr_s, spread, ectopic = rng.uniform(0.45, 1.1), rng.uniform(0.15, 0.45), rng.choice([0, 0, 0.1])
-    flutter_s = rng.uniform(0.19, 0.25) if rng.random() < 0.2 else 0.0
+    """Or flutter, where the intervals are multiples of one wave and a ratio lasts for some beats."""
+    rr_s, spread, ectopic = rng.uniform(0.45, 1.15), rng.uniform(0.2, 0.6), rng.choice([0, 0, 0.1])
+    flutter_s, lasting = (rng.uniform(0.19, 0.26), rng.uniform(0, 0.7)) if rng.random() < 0.25 else (0.0, 0.0)
+    drawn = rr_s
     while True:
-        interval = 0.28 + (rr_s - 0.28) * np.exp(rng.normal(0, spread))
-        if flutter_s:
-            interval = flutter_s * max(2, round(interval / flutter_s)) + rng.normal(0, 0.012)
+        if rng.random() >= lasting:
+            drawn = min(2.5, 0.3 + (rr_s - 0.3) * np.exp(rng.normal(0, spread)))
+        interval = flutter_s * max(2, round(drawn / flutter_s)) + rng.normal(0, 0.02) if flutter_s else drawn
         if rng.random() < ectopic:
             yield _Event(rng.uniform(0.38, 0.6), "V", has_p=False)
             interval += 0.2
@@ -121,12 +133,15 @@ def _fibrillation(rng: np.random.Generator) -> Iterator[_Event]:
 
 def _draw_rhythm(rr_s: float, rng: np.random.Generator) -> Iterator[_Event]:
     sinus = _sinus_intervals(rr_s, rng)
-    kind = rng.choice(["sinus", "A", "V", "blocks", "fibrillation"], p=[0.17, 0.38, 0.13, 0.1, 0.22])
-    if kind == "sinus":
-        return (_Event(interval, "N") for interval in sinus)
-    if kind == "blocks":
-        return _blocks(sinus, rng)
-    return _fibrillation(rng) if kind == "fibrillation" else _ectopy(sinus, str(kind), rng)
+    rhythms = (
+        (_Event(interval, "N") for interval in sinus),
+        _ectopy(sinus, "A", rng),
+        _ectopy(sinus, "V", rng),
+        _sick_sinus(rng),
+        _blocks(sinus, rng),
+        _fibrillation(rng),
+    )
+    return rhythms[rng.choice(len(rhythms), p=[0.14, 0.26, 0.14, 0.11, 0.07, 0.28])]
 
 
 def _add(samples: Wave, wave: Wave, start: int) -> None:
@@ -147,7 +162,7 @@ def construct(person: Waves, others: Sequence[Waves], duration_s: float, rng: np
     donors = [waves.ventricular for waves in others if len(waves.ventricular)]
     ventricular = donors[rng.integers(len(donors))] * rng.choice([-1, 1]) * rng.uniform(0.6, 1.3)
     # An ectopic focus gives a P wave of another shape, size or lead time, and may change the QRS a little.
-    p_gain, own_share, p_shift = rng.uniform(0.4, 1.3), rng.uniform(-0.8, 0.9), round(rng.normal(4, 9))
+    p_gain, own_share, p_shift = rng.uniform(0.4, 1.3), rng.triangular(-1, 1, 1), round(rng.normal(4, 9))
     foreign_p = others[rng.integers(len(others))].p.mean(axis=0) * rng.uniform(-0.7, 0.7)
     atrial_qrs_gain = np.exp(rng.normal(0, 0.05))
 

@@ -15,10 +15,15 @@ def fit_layers(
 ) -> list[Samples]:
     """A row of a layer is one unit's weights and, last, its bias. The inputs' scaling is folded in."""
     centre = inputs.mean(axis=0)
+    scaled = (inputs - centre) / spread
     with warnings.catch_warnings(
         action="ignore", category=ConvergenceWarning
     ):  # the epochs are few on purpose
-        network.fit((inputs - centre) / spread, labels)
+        network.fit(scaled, labels)
+        # Some last epochs of small steps, so that the result hangs less on the last batches.
+        steps = network.learning_rate_init / 6
+        network.set_params(warm_start=True, learning_rate_init=steps, max_iter=network.max_iter // 3)
+        network.fit(scaled, labels)
     network.coefs_[0] /= spread[:, None]
     network.intercepts_[0] -= centre @ network.coefs_[0]
     return [np.column_stack([w.T, b]) for w, b in zip(network.coefs_, network.intercepts_, strict=True)]

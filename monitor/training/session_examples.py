@@ -21,9 +21,12 @@ NOISY_FROM_SHARE = 0.25
 
 _SEGMENTS = 60
 _FOR_EACH_PERSON = 22
-_SPOILED_UP_TO_DB = 5
-_FAINT_DB = 8
-_HARMLESS_FROM_DB = 17
+_SPOILED_UP_TO_DB = 3
+_FAINT_DB = 6
+# Every beat is still plain under this much muscle noise, and this much motion.
+_HARMLESS_MUSCLE_DB = 6
+_HARMLESS_MOTION_DB = 12
+_MUSCLE_BAND = signal.butter(2, (12, 60), "bandpass", fs=HOLTER_RATE_HZ, output="sos")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,15 +63,19 @@ class _Maker:
             other = log_uniform(rng, 0.6, 1.6) * np.array([np.cos(angle), np.sin(angle)]) @ leads
             samples = samples + turned * (other - other.mean() - samples + samples.mean())
         size, rms = samples.size, high_pass(samples, 1).std()
+        muscle = signal.sosfilt(_MUSCLE_BAND, rng.normal(size=size))
         for wave, most, chance in (
             (np.sin(np.arange(size) * rng.uniform(0.6, 2.5) / HOLTER_RATE_HZ), 2, 0.3),
             (hum(rng, size), 0.15, 0.2),
-            (rng.normal(size=size), 10 ** (-_HARMLESS_FROM_DB / 20), 0.4),
+            (muscle / muscle.std(), 10 ** (-_HARMLESS_MUSCLE_DB / 20), 0.6),
         ):
             if rng.random() < chance:
-                strength = np.clip(2 * smooth_noise(rng, size, 0.03) + 1, 0, 1) * rng.uniform(0, most)
+                strength = np.clip(2 * smooth_noise(rng, size, log_uniform(rng, 0.02, 0.3)) + 0.5, 0, 1)
+                strength *= most * rng.uniform(0.2, 1)
                 samples = samples + strength * rms * wave
-        return np.asarray(samples)
+        return self._spoiler.spoil(
+            samples, rng.choice([0, 0.3]), _HARMLESS_MOTION_DB + rng.uniform(0, 10), rng
+        ).samples_mv
 
     def make(self, person: str, leads: Wave, noisy: NDArray[np.bool_]) -> Example:
         rng = self._rng

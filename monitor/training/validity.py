@@ -19,9 +19,10 @@ from monitor.training.validity_examples import Take, describe_all, record_takes,
 
 _log = logging.getLogger(__name__)
 
-# Of the sinus beats of people whom a network has not seen. A little above the 98 % that is promised.
-_SINUS_KEPT = 0.985
-_EPOCHS = 12
+# Of the sinus beats of people whom a network has not seen. DS1 has little fibrillation, so
+# it must do better than the 98 % that is promised.
+_SINUS_KEPT = (("first lead", 0.985), ("by rhythm", 0.98))
+_EPOCHS = 9
 _ALIKE_USED = 0.45  # of the real sinus beats, which are many and alike
 
 
@@ -44,7 +45,7 @@ def gather(takes: Iterable[Take], rng: np.random.Generator) -> Beats:
     return Beats(*map(np.concatenate, zip(*columns, strict=True)))
 
 
-def _fit_projection(landmarks: Samples) -> Samples:
+def fit_projection(landmarks: Samples) -> Samples:
     """Kernel PCA as one layer on the kernel's values, with the centring folded in."""
     pca = KernelPCA(COMPONENTS, kernel="rbf", gamma=KERNEL_GAMMA, eigen_solver="dense").fit(landmarks)
     axes = pca.eigenvectors_ / np.sqrt(pca.eigenvalues_)
@@ -69,7 +70,7 @@ def fit(beats: Beats, rng: np.random.Generator) -> tuple[dict[str, Samples], Sam
     alike = sinus & ~np.isin(beats.kinds, ("constructed", "by rhythm"))
     used &= ~alike | (rng.random(sinus.size) < _ALIKE_USED)
     landmarks = beats.outlines[rng.choice(np.flatnonzero(used), LANDMARKS, replace=False)]
-    projection = _fit_projection(landmarks)
+    projection = fit_projection(landmarks)
     components = through([projection], rbf_kernel(beats.outlines, landmarks, gamma=KERNEL_GAMMA))
     inputs = np.hstack([beats.features, components])
 
@@ -81,7 +82,9 @@ def fit(beats: Beats, rng: np.random.Generator) -> tuple[dict[str, Samples], Sam
         networks.append(_fit_network(inputs[learn], sinus[learn], fold))
         margins[folds == fold] = through(networks[-1], inputs[folds == fold])[:, 0]
     first, second, output = map(np.stack, zip(*networks, strict=True))
-    threshold = np.quantile(margins[sinus & (beats.kinds == "first lead")], 1 - _SINUS_KEPT)
+    threshold = min(
+        np.quantile(margins[sinus & (beats.kinds == kind)], 1 - kept) for kind, kept in _SINUS_KEPT
+    )
     output[:, 0, -1] -= threshold
     arrays = {
         "landmarks": landmarks,
