@@ -61,3 +61,9 @@ def test_training_names_the_missing_extra(patchwatch):
     done = patchwatch("train")
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "`train` extra" in done.stderr
+
+
+def test_demo(patchwatch):
+    done = patchwatch("demo", "--http-port", "0", "--mqtt-port", "0", "--seconds", "16")
+    assert done.returncode == 0, done.stderr
+    assert "bpm  usable" in done.stdout

@@ -18,7 +18,7 @@ from monitor.training.loop import known_loss, optimise
 from monitor.training.model_labels import label_beats
 from monitor.training.networks import DetectorNetwork, LstmState
 
-STEPS = 15_000
+STEPS = 15_000  # in each of the two rounds
 _SECONDS = 12
 _MIXED, _STRIPS = 21, 3
 _LABEL_AT_SHARES = (0.1, 0.5)
@@ -30,8 +30,10 @@ _WEIGHTS = {
 }
 
 
-def fit(network: DetectorNetwork, examples: Examples, steps: int, peak_rate: float = 5e-3) -> Iterator[int]:
-    rng = np.random.default_rng(1)
+def fit(
+    network: DetectorNetwork, examples: Examples, steps: int, peak_rate: float, seed: int
+) -> Iterator[int]:
+    rng = np.random.default_rng(seed)
     strip_groups = [
         [lead for lead in leads if lead.usable == usable]
         for leads in examples.strip_sets
@@ -61,10 +63,21 @@ def fit(network: DetectorNetwork, examples: Examples, steps: int, peak_rate: flo
     yield from optimise(network, batch_loss, steps, peak_rate, "Beat detector")
 
 
+def harden(network: DetectorNetwork, examples: Examples, steps: int) -> None:
+    """A second round, with heavy noise on many more of the examples."""
+    torch.manual_seed(2)
+    label_beats(network.weights(), examples)
+    examples.heavy_share = 0.35
+    for _ in fit(network, examples, steps, 3e-3, seed=2):
+        pass
+    examples.heavy_share = 0.0
+
+
 def train(examples: Examples, out_dir: Path, steps: int = STEPS) -> None:
     torch.manual_seed(1)
     network = DetectorNetwork()
-    for step in fit(network, examples, steps):
+    for step in fit(network, examples, steps, 5e-3, seed=1):
         if step in [int(share * steps) for share in _LABEL_AT_SHARES]:
             label_beats(network.weights(), examples)
+    harden(network, examples, steps)
     np.savez(out_dir / shape.MODEL_FILE, **network.weights()._asdict())

@@ -19,6 +19,7 @@ from monitor.training.rhythms import Piece, Wave, log_uniform
 
 # Noise in the QRS band, as RMS over QRS height, at which a stretch is as likely unreadable as not.
 _UNREADABLE_RATIO = 0.115
+_MOST_NOISE = 0.45
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +70,8 @@ class Examples:
         ]
         # Sets of leads whose beats the detector itself has labelled, once it can.
         self.model_labelled: list[list[Lead]] = []
+        # The share of ordinary rhythms that get noise as strong as a runner's, or stronger.
+        self.heavy_share = 0.0
         self._noise = disturbances.NoiseSource(data_dir, part)
         self._ectopic = [lead for lead in self.holter if (lead.beat_is_ventricular == 1).sum() > 10]
         self._episodes = [
@@ -126,7 +129,7 @@ class Examples:
                 other = self._ordinary(rng, size)
                 other.samples *= log_uniform(rng, 0.25, 3)
                 piece = piece.then(other, at)
-            return piece, floor * rng.choice([0, 1, 1, 1, log_uniform(rng, 1, 6)]), 0.45
+            return piece, floor * rng.choice([0, 1, 1, 1, log_uniform(rng, 1, 6)]), _MOST_NOISE
         if kind < 0.86:
             piece = self._ventricular(rng, size)
             piece.samples *= rng.choice([-1, 1])
@@ -157,6 +160,8 @@ class Examples:
         if rng.random() < 0.72:
             ratio = most * (log_uniform(rng, 0.06, 1) if rng.random() < 0.93 else log_uniform(rng, 1, 5))
             noise = self._noise.draw(rng, size) * disturbances.bursts(rng, size) * ratio
+        if self.heavy_share and most == _MOST_NOISE and rng.random() < self.heavy_share:
+            noise = self._noise.draw(rng, size) * log_uniform(rng, 0.13, 0.6)
         if rng.random() < 0.12:
             piece.samples += disturbances.hum(rng, size) * log_uniform(rng, 0.02, 3 * most + 0.1)
         if rng.random() < 0.2:

@@ -202,7 +202,8 @@ def test_warming_up_leaves_nothing_to_compile():
 
 def test_onnxruntime_is_told_not_to_report_usage():
     script = (
-        "import os, sys; from monitor.stream.analyzer import warm_up; assert 'onnxruntime' not in sys.modules;"
+        "import os, sys; from monitor.stream.analyzer import warm_up;"
+        "assert 'onnxruntime' not in sys.modules;"
         "warm_up(); print(os.environ['ORT_DISABLE_TELEMETRY'])"
     )
     environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"}
