@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/patchwatch demo $(ARGS)
 
+# More workers than cores: many tests wait on real links in real time.
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
