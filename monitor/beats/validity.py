@@ -11,7 +11,8 @@ beat's shape go into an MLP. Departures, because the product meets new people an
   the kernel at 128 landmark beats instead of 2,000, to cost microseconds.
 - Four MLPs of two rectifier layers are averaged, each fitted without a quarter of the people. That gives
   a threshold chosen on people it has not seen.
-- A beat in unreadable signal is invalid whatever its shape, since its time cannot be trusted.
+- A beat in unreadable signal is invalid whatever its shape, since its time cannot be trusted. So is
+  one that the detector is sure is ventricular: a lasting tachycardia becomes its own template.
 """
 
 from pathlib import Path
@@ -26,6 +27,7 @@ from monitor.events import Beat
 # A session's first beats wait for each other, as one beat alone is its own template.
 _FIRST_BEATS = 8
 _LEAST_READABLE = 0.5
+_SURELY_VENTRICULAR = 0.8
 
 
 class BeatQueue:
@@ -34,7 +36,7 @@ class BeatQueue:
     def __init__(self) -> None:
         self.memory = empty_memory()
         self.newest = -1
-        self._waiting: list[tuple[int, float, float | None, float]] = []
+        self._waiting: list[tuple[int, Beat]] = []
 
     def add(self, beat: Detection) -> None:
         shape = np.ascontiguousarray(beat.shape, np.float32)
@@ -51,10 +53,11 @@ class BeatQueue:
             float(beat.readable),
             float(beat.ventricular),
         )
-        self._waiting.append((self.newest, beat.time_s, beat.rr_s, beat.readable))
+        eligible = bool(beat.readable >= _LEAST_READABLE and beat.ventricular < _SURELY_VENTRICULAR)
+        self._waiting.append((self.newest, Beat(beat.time_s, eligible, beat.rr_s)))
 
-    def take(self, *, everything: bool = False) -> list[tuple[int, float, float | None, float]]:
-        """Number, time, interval and readability of each beat whose turn has come."""
+    def take(self, *, everything: bool = False) -> list[tuple[int, Beat]]:
+        """Each beat whose turn has come, with its number. It is valid as far as the detector can tell."""
         count = len(self._waiting) if everything else -1 if self.newest >= _FIRST_BEATS else 0
         ready, self._waiting = self._waiting[:count], self._waiting[count:]
         return ready
@@ -79,10 +82,9 @@ class BeatValidator:
         queue, model = self._queue, load_model(self._model_dir)
         return [
             Beat(
-                time_s,
-                bool(readable >= _LEAST_READABLE)
-                and sinus_margin(queue.memory, number, queue.newest, model) > 0,
-                rr_s,
+                beat.time_s,
+                beat.valid and sinus_margin(queue.memory, number, queue.newest, model) > 0,
+                beat.rr_s,
             )
-            for number, time_s, rr_s, readable in queue.take(everything=everything)
+            for number, beat in queue.take(everything=everything)
         ]

@@ -39,7 +39,7 @@ HIDDEN = 32
 
 _BLOCK = 120  # segments that share a reference, which also takes in the blocks on either side
 _PERCENTILE = 5
-_MOSTLY_DEAD = 0.3  # of a segment's samples
+_DEAD_SHARE = 0.15  # of a segment's samples; clipped R peaks stay below it
 
 
 @compiled
@@ -55,7 +55,7 @@ def segment_acf(samples: Samples) -> NDArray[np.float32]:
         products[lag] = total
     if not 0 < products[0] < np.inf:
         return np.zeros(LAGS, np.float32)
-    acf = (products / products[0]).astype(np.float32)
+    acf: Rows = (products / products[0]).astype(np.float32)
     acf[0] = 0.5 * np.log(products[0] / band.size)
     return acf
 
@@ -79,7 +79,7 @@ def percentile_rule(acf: Rows) -> tuple[Rows, NDArray[np.bool_]]:
 def _quantiles(values: Rows, votes: Floats, *shares: float) -> Rows:
     order = np.argsort(values)
     below = np.cumsum(votes[order])
-    return values[order[np.searchsorted(below, np.multiply(shares, below[-1]))]]
+    return np.asarray(values[order[np.searchsorted(below, np.multiply(shares, below[-1]))]])
 
 
 def weigh(readable: Rows, acf: Rows, features: Rows, window_quality: Rows) -> tuple[Rows, Rows]:
@@ -87,7 +87,7 @@ def weigh(readable: Rows, acf: Rows, features: Rows, window_quality: Rows) -> tu
     unit, log_rms = vertices(acf), acf[:, 0]
     log_amplitude, log_peaks = np.log(features[:, 1] + 0.01), np.log(features[:, 2] + 30)
     trust = (readable.astype(np.float64) ** 4 * (window_quality + 0.05) + 1e-6) * (
-        features[:, 0] < _MOSTLY_DEAD
+        features[:, 0] < _DEAD_SHARE
     ) + 1e-12
     # The mean magnitude rises with noise between the beats, and little with a large beat.
     busy = log_rms + log_amplitude
@@ -138,4 +138,4 @@ def is_unreadable(readable: Rows, window_quality: Rows) -> NDArray[np.bool_]:
 
 def is_dead(acf: Rows, features: Rows) -> NDArray[np.bool_]:
     """Segments that are artefacts by any rule: too much of them is lost, flat or at the rail."""
-    return np.asarray((features[:, 0] >= _MOSTLY_DEAD) | ~acf.any(axis=1))
+    return np.asarray((features[:, 0] >= _DEAD_SHARE) | ~acf.any(axis=1))

@@ -163,7 +163,7 @@ def construct(person: Waves, others: Sequence[Waves], duration_s: float, rng: np
     ventricular = donors[rng.integers(len(donors))] * rng.choice([-1, 1]) * rng.uniform(0.6, 1.3)
     # An ectopic focus gives a P wave of another shape, size or lead time, and may change the QRS a little.
     p_gain, own_share, p_shift = rng.uniform(0.4, 1.3), rng.triangular(-1, 1, 1), round(rng.normal(4, 9))
-    foreign_p = others[rng.integers(len(others))].p.mean(axis=0) * rng.uniform(-0.7, 0.7)
+    foreign_p = others[int(rng.integers(len(others)))].p.mean(axis=0) * rng.uniform(-0.7, 0.7)
     atrial_qrs_gain = np.exp(rng.normal(0, 0.05))
 
     samples = np.zeros(round((duration_s + 8) * HOLTER_RATE_HZ))

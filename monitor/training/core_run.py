@@ -30,13 +30,14 @@ class SegmentColumns(NamedTuple):
 def detections_in(
     samples: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None
 ) -> list[Detection]:
-    signal, flags = (array.reshape(-1, 1, RATE_HZ) for array in condition(samples, rate_hz))
+    signal, flags = condition(samples, rate_hz)
     detector = BeatDetector(1, model_dir)
-    return [
-        beat
-        for second in zip(signal, flags, strict=True)
-        for beat in detector.next_second(*second).detections
-    ]
+    found = []
+    for at in range(0, signal.size, RATE_HZ):
+        found += detector.next_second(
+            signal[None, at : at + RATE_HZ], flags[None, at : at + RATE_HZ]
+        ).detections
+    return found
 
 
 def segments_in(

@@ -107,7 +107,7 @@ def _pieces(
     length = _SEGMENTS * SEGMENT_S * HOLTER_RATE_HZ
     for start in rng.integers(0, leads.shape[1] - length, count):
         order = slice(None, None, 1 if rng.random() < 0.7 else -1)
-        yield leads[order, start : start + length], _per_segment(noisy[:, start : start + length].any(axis=0))
+        yield leads[order, start : start + length], _per_segment(noisy[:, start : start + length].max(axis=0))
 
 
 def session_examples(data_dir: Path, model_dir: Path, rng: np.random.Generator) -> Iterator[Example]:

@@ -137,7 +137,7 @@ def describe_all(detections: Sequence[Detection]) -> tuple[Samples, Samples]:
         queue.add(beat)
         paused = count == len(detections) or detections[count].time_s - beat.time_s > 3
         described += [
-            describe(queue.memory, number, queue.newest) for number, *_ in queue.take(everything=paused)
+            describe(queue.memory, number, queue.newest) for number, _ in queue.take(everything=paused)
         ]
     features, outlines = zip(*described, strict=True)
     return np.array(features), np.array(outlines)

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from benchmarks.sessions import judge
 from drivers.errors import ConfigError
 from monitor.recording import grade
 from monitor.recording.summary import Artefact, summarise
@@ -93,6 +94,12 @@ def test_a_gap_is_an_artefact_and_counts_as_no_signal():
     assert summary.grade.label == "noisy"
 
 
+def test_one_lost_second_marks_its_segment():
+    samples = CLEAN.copy()
+    samples[between(42, 43)] = np.nan
+    assert summary_of(samples).artefacts == (Artefact(40, 45),)
+
+
 def test_time_without_segments_is_lost_time(half_spoiled):
     kept = np.r_[2:10, 14:24]
     summary = summarise(*(column[kept] for column in arranged(half_spoiled, [False] * 24)))
@@ -178,10 +185,10 @@ def test_real_arrhythmia_is_clean_and_real_noise_in_it_is_found(data, record):
     assert np.mean(noisy.is_artefact == made.spoiled) > 0.95
 
 
-def test_a_stretch_of_real_ventricular_tachycardia_is_no_artefact(data):
-    path = data / "vfdb" / "614"
-    start_s, end_s, _ = max((r for r in corpus.rhythms(path) if r[2] == "VT"), key=lambda r: r[1] - r[0])
-    assert end_s - start_s > 60
-    first = round(start_s - 120) * 250
-    summary = summary_of(corpus.read_record(path).samples[0, first : first + 180 * 250])
-    assert summary.is_artefact[24:].sum() <= 1
+@pytest.mark.parametrize("record", ["419", "614"], ids=["flutter", "tachycardia"])
+def test_a_minute_of_real_ventricular_rhythm_is_no_artefact(data, record):
+    path = data / "vfdb" / record
+    episodes = [each for each in corpus.rhythms(path) if each[2] in corpus.VENTRICULAR_RHYTHMS]
+    start_s = round(next(start_s for start_s, end_s, _ in episodes if end_s - start_s > 65))
+    judged = judge(corpus.read_record(path).samples[0, between(start_s - 120, start_s + 60)], RATE_HZ)
+    assert judged.artefact[24:].tolist() == [False] * 12

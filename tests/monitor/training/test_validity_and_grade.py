@@ -1,0 +1,86 @@
+"""Training at a small scale: what it writes must load, and give at run time what it gave when fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.decomposition import KernelPCA
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.naive_bayes import GaussianNB
+
+from monitor.beats.validity import BeatValidator
+from monitor.beats.validity_model import COMPONENTS, KERNEL_GAMMA
+from monitor.recording.summary import summarise
+from monitor.training import grade, holter, session_examples, splits, validity, validity_examples
+from monitor.training.core_run import detections_in, segments_in
+from monitor.training.layers import through
+from monitor.training.spoiled_sessions import Spoiler, calm_stretches
+
+
+def test_no_test_person_is_learned_from():
+    assert len(holter.DS2) == 22
+    assert not {*splits.MITDB["test"], "201"} & set(holter.LEARNING_RECORDS)
+
+
+def test_an_annotated_beat_is_matched_once_and_within_150_ms():
+    found = holter.symbols_at(
+        np.array([0.9, 1.02, 2.2, 3.0]), np.array([1.0, 2.0, 3.1]), np.array(list("NAV"))
+    )
+    assert found.tolist() == ["", "N", "", "V"]
+
+
+def test_the_projection_is_scikit_learns_kernel_pca():
+    landmarks, beats = np.random.default_rng(0).normal(0, 0.2, (2, 60, 30))
+    expected = KernelPCA(COMPONENTS, kernel="rbf", gamma=KERNEL_GAMMA, eigen_solver="dense").fit(landmarks)
+    ours = through([validity.fit_projection(landmarks)], rbf_kernel(beats, landmarks, gamma=KERNEL_GAMMA))
+    assert ours == pytest.approx(expected.transform(beats), abs=1e-5)
+
+
+def test_the_grade_is_a_diagonal_gaussian_classifier_with_equal_priors():
+    noisy = np.arange(300) < 100
+    shares = np.random.default_rng(0).normal(0.1, 0.08, (300, 3)) * (1 + 2 * noisy[:, None])
+    expected = GaussianNB(priors=[0.5, 0.5]).fit(shares, noisy).predict_proba([[0.2, 0.25, 0.15]])[0, 1]
+    model = grade.fit_bayes(shares, noisy, np.zeros(2))
+    assert 0.05 < expected < 0.95
+    assert model.grade(np.array([0.2, 0.25, 0.15])).p_noisy == pytest.approx(expected)
+
+
+def test_a_validity_model_from_one_person_sorts_anothers_beats(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(validity_examples, "LEARNING_RECORDS", ("106",))
+    monkeypatch.setattr(validity_examples, "_ALTERED_COPIES", 1)
+    monkeypatch.setattr(validity_examples, "_CONSTRUCTED", 30)
+    monkeypatch.setitem(splits.VFDB, "train", ("420",))
+    strips = validity_examples.corpus.cinc2017_strips(data, "train")[:60]
+    monkeypatch.setattr(validity_examples.corpus, "cinc2017_strips", lambda *_: strips)
+    # Each take counts as a person, or the network that leaves this one out would have no beats.
+    takes = validity_examples.record_takes
+    monkeypatch.setattr(
+        validity,
+        "record_takes",
+        lambda *args: (replace(take, record=str(number)) for number, take in enumerate(takes(*args))),
+    )
+    validity.train(data, tmp_path)
+
+    person = holter.read_holter(data, "119")
+    validator = BeatValidator(tmp_path)
+    beats = [
+        beat for each in detections_in(person.leads_mv[0, :108_000], 360) for beat in validator.push(each)
+    ]
+    symbols = holter.symbols_at(np.array([beat.time_s for beat in beats]), person.beat_s, person.symbols)
+    assert [path.name for path in tmp_path.iterdir()] == ["validity.npz"]
+    assert np.mean([beat.valid for beat in beats] == (symbols == "N")) > 0.85
+
+
+def test_session_models_from_two_people_find_anothers_artefacts(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(session_examples, "LEARNING_RECORDS", ("122", "119"))
+    monkeypatch.setattr(session_examples, "_FOR_EACH_PERSON", 12)
+    monkeypatch.setitem(splits.VFDB, "train", ("420",))
+    monkeypatch.setitem(splits.VFDB, "validation", ())
+    grade.train(data, tmp_path)
+
+    [(_, calm)] = calm_stretches(data, ["100"])
+    made = Spoiler(data, "test").spoil(calm[:108_000], 0.4, -12, np.random.default_rng(0))
+    summary = summarise(*segments_in(made.samples_mv, 360), model_dir=tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["artefacts.npz", "grade.npz"]
+    assert np.mean(summary.is_artefact == made.spoiled) > 0.9
+    assert summary.grade.label == "noisy"
