@@ -258,6 +258,8 @@ class Tenure:
             self.ledger.news.clear()
 
     def _send(self, record: AlarmRecord, settled: Callable[[], None]) -> None:
+        """What is still unsent when this tenure ends is left to the successor."""
         self._has_changed = True
-        if self.is_owner:
-            self._shared.notifier.send(record, settled)
+        self._shared.notifier.send(
+            record, lambda: settled() if self.is_owner else None, lambda: self.is_owner
+        )

@@ -101,6 +101,9 @@ class FleetView(History):
         return [replace(s, duration_s=max(s.duration_s, durations_s.get(s.id, 0.0))) for s in stored]
 
     async def live_trace(self, device: str, after_s: float | None, longest_s: float) -> Trace | None:
+        partition = partition_of(device, len(self._partitions))
+        if not (self._serving(partition) or self._shared.states.is_fresh(partition)):
+            return None  # waiting for a worker that hangs would hold up the dashboard's other traces
         try:
             packed = await self._owner(device).live_trace(device, after_s, longest_s)
         except StoreError:

@@ -43,8 +43,13 @@ class Notifier:
             if outbox.failure
         )
 
-    def send(self, record: AlarmRecord, settled: Callable[[], None] = lambda: None) -> None:
-        """Never waits. `settled` is called once every destination has taken or dropped the message."""
+    def send(
+        self,
+        record: AlarmRecord,
+        settled: Callable[[], None] = lambda: None,
+        is_wanted: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Never waits. `is_wanted` is asked before each attempt; `settled` is called when none is left."""
         outboxes = self._outboxes if record.kind in self._kinds and not record.late else []
         left = len(outboxes) + 1
 
@@ -55,7 +60,7 @@ class Notifier:
                 settled()
 
         for outbox in outboxes:
-            outbox.put(record, count_down)
+            outbox.put(record, count_down, is_wanted)
         count_down()
 
     async def run(self) -> None:

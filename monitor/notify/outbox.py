@@ -46,6 +46,7 @@ class Destination(Protocol):
 class _Letter:
     record: AlarmRecord
     settled: Callable[[], None]
+    is_wanted: Callable[[], bool]
     queued_s: float
     due_s: float = 0.0
     wait_s: float = _FIRST_RETRY_S
@@ -68,10 +69,9 @@ class Outbox:
     def __len__(self) -> int:
         return self._size
 
-    def put(self, record: AlarmRecord, settled: Callable[[], None]) -> None:
-        """`settled` is called once the message has been delivered or dropped."""
+    def put(self, record: AlarmRecord, settled: Callable[[], None], is_wanted: Callable[[], bool]) -> None:
         line = self._by_urgency[record.kind].setdefault(record.device, deque())
-        line.append(_Letter(record, settled, time.monotonic()))
+        line.append(_Letter(record, settled, is_wanted, time.monotonic()))
         self._size += 1
         self.empty.clear()
         if self._size > self._capacity:
@@ -102,6 +102,9 @@ class Outbox:
                     await self._arrival.wait()
 
     async def _attempt(self, letter: _Letter) -> None:
+        if not letter.is_wanted():
+            self._remove(letter)
+            return
         try:
             await self._destination.deliver(letter.record)
         except DeliveryError as error:

@@ -1,7 +1,9 @@
 """Whole workers, as processes, on one real server."""
 
+import asyncio
 import signal
 
+import aiohttp
 import numpy as np
 
 import patchwatch
@@ -36,6 +38,17 @@ def asystole(worker):
     return next((a for a in shown(worker, ARREST).get("alarms", ()) if a["kind"] == "asystole"), None)
 
 
+def live_trace(worker):
+    async def first():
+        async with aiohttp.ClientSession() as http, http.ws_connect(f"{worker.url}/dashboard/feed") as feed:
+            await feed.send_json({"tiles": [ARREST], "page": None})
+            while not (traces := (await feed.receive_json(timeout=90))["traces"]):
+                await feed.send_json("next")
+            return traces[0]
+
+    return asyncio.run(first())
+
+
 def test_two_workers_through_a_pause_a_return_and_a_stop(local):
     assert partition_of(ARREST, 2) != partition_of(CALM, 2)
     signals = {
@@ -46,7 +59,7 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
     patches = [Patch(name, Replay(samples, 250), Firmware()) for name, samples in signals.items()]
     with webhook_receiver() as webhook:
         config = {"window": WINDOW, "notify": {"webhook": {"url": webhook.url}, "kinds": ["asystole"]}}
-        with workers_of(local, config, partitions=2, lease_s=4, checkpoint_s=7) as start:
+        with workers_of(local, config, partitions=2, lease_s=5, checkpoint_s=7) as start:
             workers = [start(name, ready=False) for name in "ab"]
             for worker in workers:
                 worker.wait_for(lambda w=worker: w.status("/readyz") == 200, timeout_s=200)
@@ -65,6 +78,10 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
                     assert acknowledged["state"] == "acknowledged"
                     assert asystole(owner) == acknowledged
 
+                    # A message that is in flight at the pause may rightly come twice, so let them settle.
+                    wait_for(lambda: len(paged) == len(webhook.messages) == 2)
+                    assert live_trace(other)["session_id"] == alarm["session_id"]
+                    assert other.post(f"/api/v1/alarms/{alarm['id']}/acknowledge") == acknowledged
                     owner.process.send_signal(signal.SIGSTOP)
                     other.wait_for(lambda: other.metric("device_live", device=ARREST))
                     assert asystole(other) == acknowledged

@@ -73,6 +73,14 @@ async def test_late_and_unwanted_alarms_are_settled_unsent():
     assert settled == ["p1", "p1", "p2"]
 
 
+async def test_a_message_that_is_no_longer_wanted_is_not_tried_again():
+    with webhook_receiver(lambda _: 500) as receiver:
+        async with notifying(webhook={"url": receiver.url}) as notifier:
+            notifier.send(alarm(), is_wanted=lambda: not receiver.requests)
+            await notifier.flush(60)
+    assert (len(receiver.requests), notifier.dropped) == (1, {"notify_webhook": 0})
+
+
 async def test_an_outage_is_reported_without_secrets_and_mended_in_order(caplog):
     caplog.set_level(logging.DEBUG)
     port = free_port()
