@@ -76,7 +76,7 @@ class Cluster:
             list(settings.servers),
             name=self._client_name,
             user=settings.username,
-            password=settings.password and settings.password.get_secret_value(),
+            password=settings.password.get_secret_value() if settings.password else None,
             tls=self._tls,
             error_cb=self._note_error,
             max_reconnect_attempts=-1,
