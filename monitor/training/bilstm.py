@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -16,8 +16,21 @@ from monitor.training.loop import known_loss, optimise
 from monitor.training.networks import PublishedWindowNetwork, WindowNetwork, export_onnx
 
 Preset = Literal["compact", "published"]
-STEPS: dict[Preset, int] = {"compact": 6000, "published": 300}
-_MIXED, _PER_STRIP_GROUP = 24, 4
+
+
+class _Recipe(NamedTuple):
+    network: type[nn.Module]
+    steps: int
+    peak_rate: float
+    mixed: int  # examples in a batch
+    per_strip_group: int
+
+
+_RECIPES: dict[Preset, _Recipe] = {
+    "compact": _Recipe(WindowNetwork, 6000, 3e-3, 24, 4),
+    # As in the paper: its learning rate, and labelled strips alone. It never sees a ventricular rhythm.
+    "published": _Recipe(PublishedWindowNetwork, 500, 1e-2, 0, 6),
+}
 
 
 def _ventricular_label(example: Example) -> float:
@@ -34,10 +47,11 @@ def train(
     steps: int | None = None,
     preset: Preset = "compact",
     own_leads: Sequence[Lead] = (),
-) -> nn.Module:
+) -> None:
     torch.manual_seed(2)
     rng = np.random.default_rng(2)
-    network = WindowNetwork() if preset == "compact" else PublishedWindowNetwork()
+    recipe = _RECIPES[preset]
+    network = recipe.network()
     groups = [
         group
         for leads in [*examples.strip_sets, own_leads]
@@ -47,18 +61,17 @@ def train(
 
     def batch_loss() -> Tensor:
         seconds = 10 if rng.random() < 0.7 else int(rng.integers(5, 10))
-        batch = [examples.mixed(rng, seconds) for _ in range(_MIXED)]
+        batch = [examples.mixed(rng, seconds) for _ in range(recipe.mixed)]
         for leads in groups:
             batch += [
                 examples.strip(rng, seconds, leads[i])
-                for i in rng.integers(len(leads), size=_PER_STRIP_GROUP)
+                for i in rng.integers(len(leads), size=recipe.per_strip_group)
             ]
         logits = network(torch.from_numpy(np.stack([each.scaled for each in batch])))
         ventricular = torch.tensor([_ventricular_label(each) for each in batch])
         usable = torch.where(ventricular == 1, 1.0, torch.tensor([each.usable for each in batch]))
         return known_loss(logits[:, USABLE], usable) + 0.5 * known_loss(logits[:, VENTRICULAR], ventricular)
 
-    for _ in optimise(network, batch_loss, steps or STEPS[preset], 3e-3, "BiLSTM"):
+    for _ in optimise(network, batch_loss, steps or recipe.steps, recipe.peak_rate, "BiLSTM"):
         pass
     export_onnx(network, out_dir / MODEL_FILE)
-    return network
