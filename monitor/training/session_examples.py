@@ -21,11 +21,11 @@ NOISY_FROM_SHARE = 0.25
 
 _SEGMENTS = 60
 _FOR_EACH_PERSON = 22
-_SPOILED_UP_TO_DB = 3
-_FAINT_DB = 6
+_SPOILED_UP_TO_DB = 5
+_FAINT_DB = 10
 # Every beat is still plain under this much muscle noise, and this much motion.
 _HARMLESS_MUSCLE_DB = 6
-_HARMLESS_MOTION_DB = 12
+_HARMLESS_MOTION_DB = 15
 _MUSCLE_BAND = signal.butter(2, (12, 60), "bandpass", fs=HOLTER_RATE_HZ, output="sos")
 
 
