@@ -10,12 +10,16 @@ Part = Literal["train", "validation", "test"]
 # De Chazal's DS1 and DS2, with the four paced records shared out between them. Three DS1 records are
 # never learned from: 118 and 119 are the people of the noise stress test, and 201 is the person in 202.
 MITDB: dict[Part, tuple[str, ...]] = {
-    "train": tuple("101 102 104 106 108 109 112 115 122 124 203 207 208 209 215 220 230".split()),
-    "validation": ("114", "116", "205", "223"),
-    "test": tuple(
-        "100 103 105 107 111 113 117 121 123 200 202 210 212 213 214 217 219 221 222 228 231 232 233 234".split()
+    "train": (
+        "101", "102", "104", "106", "108", "109", "112", "115", "122", "124", "203", "207",
+        "208", "209", "215", "220", "230",
     ),
-}
+    "validation": ("114", "116", "205", "223"),
+    "test": (
+        "100", "103", "105", "107", "111", "113", "117", "121", "123", "200", "202", "210",
+        "212", "213", "214", "217", "219", "221", "222", "228", "231", "232", "233", "234",
+    ),
+}  # fmt: skip
 MITDB_PACED = ("102", "104", "107", "217")
 
 VFDB: dict[Part, tuple[str, ...]] = {
