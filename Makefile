@@ -6,8 +6,10 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/patchwatch demo $(ARGS)
 
-# More workers than cores: many tests wait on real links in real time.
+# The kernels are compiled once, not by every worker. There are more workers than cores because many
+# tests wait on real links in real time.
 test: lint
+	$(BIN)/python -c 'from monitor.stream.analyzer import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
