@@ -28,8 +28,8 @@ class _Recipe(NamedTuple):
 
 _RECIPES: dict[Preset, _Recipe] = {
     "compact": _Recipe(WindowNetwork, 6000, 3e-3, 24, 4),
-    # As in the paper: its learning rate, and labelled strips alone. It never sees a ventricular rhythm.
-    "published": _Recipe(PublishedWindowNetwork, 500, 1e-2, 0, 6),
+    # Labelled strips alone, as in the paper, so no ventricular rhythm. Its rate of 0.01 learns nothing here.
+    "published": _Recipe(PublishedWindowNetwork, 800, 1.5e-3, 0, 6),
 }
 
 
