@@ -4,7 +4,7 @@ Departures from the paper, which feeds the raw 10 s signal to 200 units (that sh
 preset of `patchwatch train`):
 
 - The input is band-limited, at 128 Hz and scaled, so one model serves every device.
-- Four strided convolutions come first and the BiLSTM has 48 units: a hundredth of the cost.
+- Four strided convolutions come first and the BiLSTM has 48 units: far cheaper, and it learns.
 - A second output says whether the rhythm is ventricular, and such windows are trained as usable.
   Without that, a quality model calls fibrillation noise.
 """
