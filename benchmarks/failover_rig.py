@@ -162,6 +162,9 @@ async def running_fleet(directory: Path, workers: int, source: Mapping[str, Any]
         async with aiohttp.ClientSession() as http:
             rig = Rig(local, http)
             await rig.until_balanced(source["partitions"])
+            for child in (*local.servers, *local.workers):
+                if not child.alive:
+                    raise InputError(f"{child.name} ended at once:\n{child.log.read_text()[-2000:]}")
             await rig.cluster.connect()
             try:
                 yield rig

@@ -1,7 +1,6 @@
 """Seconds until `--help` has answered and `run` is ready: the median of five, and a first start."""
 
 import os
-import socket
 import statistics
 import subprocess
 import sys
@@ -10,14 +9,10 @@ import time
 import urllib.request
 from pathlib import Path
 
+from monitor.fleet.local_cluster import free_ports
+
 _PATCHWATCH = [sys.executable, "-m", "patchwatch"]
 _LONGEST_S = 300
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 def _help_s() -> float:
@@ -28,10 +23,10 @@ def _help_s() -> float:
 
 def _ready_s(cold: bool = False) -> float:
     with tempfile.TemporaryDirectory() as directory:
-        port, config = _free_port(), Path(directory, "config.yaml")
+        port, config = free_ports(1)[0], Path(directory, "config.yaml")
         config.write_text(
             f"data_dir: {directory}/data\nhttp: {{port: {port}}}\n"
-            f"sources: [{{type: mqtt, url: 'mqtt://127.0.0.1:{_free_port()}', embedded: true}}]\n"
+            f"sources: [{{type: mqtt, url: 'mqtt://127.0.0.1:{free_ports(1)[0]}', embedded: true}}]\n"
         )
         environment = {**os.environ, **({"NUMBA_CACHE_DIR": f"{directory}/kernels"} if cold else {})}
         started_s = time.perf_counter()

@@ -1,7 +1,9 @@
 """Three NATS servers and some workers as child processes on loopback, to try a fleet and to test it."""
 
+import itertools
 import json
 import os
+import random
 import shutil
 import signal
 import socket
@@ -9,7 +11,7 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -18,12 +20,19 @@ from drivers.errors import ConfigError
 
 HOST = "127.0.0.1"
 _STOP_S = 20.0
+# Below the range from which the system gives ports to outgoing connections: one of those could take a
+# child's port before the child has bound it.
+_candidate_ports = itertools.cycle(random.SystemRandom().sample(range(20_000, 32_000), 2000))
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        probes = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
-        return [probe.getsockname()[1] for probe in probes]
+    """Ports that are free now and that this process has not been given before."""
+    ports: list[int] = []
+    while len(ports) < count:
+        port = next(_candidate_ports)
+        with suppress(OSError), socket.create_server((HOST, port)):
+            ports.append(port)
+    return ports
 
 
 def find_nats_server() -> str:

@@ -2,10 +2,11 @@
 
 import os
 import shutil
-import socket
 import time
 
 import pytest
+
+from monitor.fleet.local_cluster import free_ports
 
 
 def program(name):
@@ -17,9 +18,7 @@ def program(name):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return free_ports(1)[0]
 
 
 def wait_for(condition, timeout_s=90, what="the condition"):
