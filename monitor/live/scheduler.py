@@ -157,6 +157,7 @@ class Scheduler:
         if scout := session.scout:
             if session.main.index >= scout.index:
                 session.scout = None
+                session.front_reached(session.main.index)  # it may have passed the scout, not only met it
             elif not session.is_near(scout) or (session.end_reason and scout.index >= session.end_index):
                 session.scout = None
                 session.device.alarms.hold()
