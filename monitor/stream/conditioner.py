@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 from monitor.compiled import compiled
 from monitor.signals import DELAY_S, DELAY_SAMPLES, FLAT, GAP, LEAD_OFF, RATE_HZ, SATURATED, Flags, Samples
 
-__all__ = ["DELAY_S", "Conditioner", "condition"]
-
 _PHASES = 256
 # A lively signal that keeps one value has frozen. A coarse or noise-free one, known by how often it
 # repeats a value, may rest between two slow beats.

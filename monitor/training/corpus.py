@@ -9,8 +9,8 @@ import wfdb
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from monitor.signals import RATE_HZ, Flags, Samples
-from monitor.stream.conditioner import DELAY_S, condition
+from monitor.signals import DELAY_S, RATE_HZ, Flags, Samples
+from monitor.stream.conditioner import condition
 from monitor.training import splits
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
