@@ -32,7 +32,7 @@ def fit_cut(examples: Sequence[Example]) -> list[Rows]:
         labels.append(example.labels[known].repeat(repeats) == 1)
     evidence = np.concatenate(inputs)
     network = MLPClassifier(
-        (acf_graph.HIDDEN,), alpha=0.05, learning_rate_init=0.002, max_iter=40, random_state=0
+        (acf_graph.HIDDEN,), alpha=0.05, learning_rate_init=0.002, max_iter=120, random_state=0
     )
     return fit_layers(network, evidence, np.concatenate(labels), evidence.std(axis=0))
 
@@ -65,7 +65,7 @@ def fit_grade(examples: Sequence[Example], cut: list[Rows]) -> grade.GradeModel:
 
 
 def save_fitted(examples: Sequence[Example], out_dir: Path) -> None:
-    hidden, output = cut = fit_cut([example for example in examples if not example.is_marked])
+    hidden, output = cut = fit_cut(examples)
     out_dir.mkdir(parents=True, exist_ok=True)
     np.savez_compressed(out_dir / acf_graph.MODEL_FILE, hidden=hidden, output=output)
     np.savez_compressed(out_dir / grade.MODEL_FILE, **asdict(fit_grade(examples, cut)))

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from monitor.analysis.signals import RATE_HZ, SEGMENT_S
-from monitor.training.data import corpus, splits
-from monitor.training.data.corpus import UNKNOWN, Labels
+from monitor.training.data import corpus, everyday, splits
+from monitor.training.data.corpus import UNKNOWN, Labels, Strip
 from monitor.training.data.holter import HOLTER_RATE_HZ, LEARNING_RECORDS, read_holter
 from monitor.training.examples.core_run import SegmentColumns, segments_in
 from monitor.training.examples.disturbances import NoiseSource, high_pass, hum, through_a_device
@@ -18,7 +18,9 @@ from monitor.training.examples.rhythms import Wave, log_uniform, smooth_noise
 from monitor.training.examples.spoiled_sessions import Spoiler
 
 _SEGMENTS = 60
-_FOR_EACH_PERSON = 22
+_FOR_EACH_PERSON, _FOR_EACH_UNMARKED = 22, 7
+# Of a recording without marks, a segment is taken as clean up to this many times its usual unrest.
+_CALM_UP_TO = 1.4
 _SPOILED_UP_TO_DB = 5
 _FAINT_DB = 10
 # Every beat is still plain under this much muscle noise, and this much motion.
@@ -52,10 +54,10 @@ class _Maker:
         self._rng = rng
 
     def _harmless(self, leads: Wave) -> Wave:
-        """A change of posture or channel, with breathing, hum and a little noise."""
+        """A change of posture, channel or conduction, with breathing, hum and a little noise."""
         rng = self._rng
         samples = leads[0]
-        if rng.random() < 0.35:
+        if rng.random() < 0.6:
             turned = np.repeat(np.cumsum(rng.random(_SEGMENTS) < 0.06) % 2, samples.size // _SEGMENTS)
             turned = ndimage.uniform_filter1d(turned.astype(float), 2 * HOLTER_RATE_HZ)
             angle = rng.uniform(-1.5, 1.5)
@@ -114,6 +116,32 @@ def _pieces(
         yield leads[order, start : start + length], _per_segment(noisy[:, start : start + length].max(axis=0))
 
 
+def _unmarked(data_dir: Path) -> Iterator[Strip]:
+    """Many more people than MIT-BIH has, or the cut learns their QRS shapes. It can do without them."""
+    for part in ("train", "validation"):
+        if (data_dir / "afpdb_half_hours.npz").exists():
+            yield from everyday.afpdb_strips(data_dir, part).values()
+        if (data_dir / "mimic_perform_af.npz").exists():
+            yield from (strip for strip, _ in everyday.mimic_strips(data_dir, part))
+
+
+def _restless(lead: Wave) -> NDArray[np.bool_]:
+    """By the signal alone: the detector's word for it would teach the cut to repeat the detector."""
+    size = SEGMENT_S * HOLTER_RATE_HZ
+    waves = np.array([high_pass(lead, 1), np.gradient(lead)])
+    unrest = np.median(np.abs(waves).reshape(len(waves), -1, size), axis=2)
+    return np.asarray(
+        (unrest > _CALM_UP_TO * np.median(unrest, axis=1, keepdims=True)).any(axis=0).repeat(size)
+    )
+
+
+def _at_holter_rate(strip: Strip) -> Wave:
+    samples = np.nan_to_num(strip.samples)
+    whole = signal.resample_poly(samples, HOLTER_RATE_HZ, round(strip.rate_hz), axis=1, padtype="line")
+    size = SEGMENT_S * HOLTER_RATE_HZ
+    return np.asarray(whole[:, : whole.shape[1] // size * size])
+
+
 def session_examples(data_dir: Path, model_dir: Path, rng: np.random.Generator) -> Iterator[Example]:
     maker = _Maker(data_dir, model_dir, rng)
     for record in LEARNING_RECORDS:
@@ -124,10 +152,7 @@ def session_examples(data_dir: Path, model_dir: Path, rng: np.random.Generator) 
             yield maker.make(record, leads, noisy)
     for record in (*splits.VFDB["train"], *splits.VFDB["validation"]):
         path = data_dir / "vfdb" / record
-        strip = corpus.read_record(path)
-        whole = signal.resample_poly(
-            np.nan_to_num(strip.samples), HOLTER_RATE_HZ, round(strip.rate_hz), axis=1
-        )
+        whole = _at_holter_rate(corpus.read_record(path))
         # These records mark only their worst noise, so only the ventricular rhythms are known to be clean.
         doubtful = np.ones(whole.shape, bool)
         for start_s, end_s, rhythm in corpus.rhythms(path):
@@ -140,3 +165,11 @@ def session_examples(data_dir: Path, model_dir: Path, rng: np.random.Generator) 
         ]
         for leads, noisy in useful[: _FOR_EACH_PERSON // 2]:
             yield maker.make(record, leads, noisy)
+    for strip in _unmarked(data_dir):
+        lead = _at_holter_rate(strip)[0]
+        # Its slope stands in for a second lead: the same beats, with another shape and spectrum.
+        slope = ndimage.gaussian_filter1d(lead, log_uniform(rng, 1.5, 8), order=1)
+        whole = np.array([lead, slope * high_pass(lead, 1).std() / slope.std()])
+        for leads, noisy in _pieces(whole, _restless(lead)[None], _FOR_EACH_UNMARKED, rng):
+            if noisy.mean() < 0.4:
+                yield maker.make(strip.person, leads, noisy)

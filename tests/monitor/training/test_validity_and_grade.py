@@ -1,6 +1,7 @@
 """Training at a small scale: what it writes must load, and give at run time what it gave when fitted."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -79,9 +80,11 @@ def test_rhythm_models_from_a_few_people_sort_anothers_beats(data, tmp_path, mon
     assert np.mean([beat.valid for beat in beats] == (symbols == "N")) > 0.85
 
 
-def test_session_models_from_two_people_find_anothers_artefacts(data, tmp_path, monkeypatch):
+def test_session_models_from_four_people_find_anothers_artefacts(data, tmp_path, monkeypatch):
     monkeypatch.setattr(session_examples, "LEARNING_RECORDS", ("122", "119"))
     monkeypatch.setattr(session_examples, "_FOR_EACH_PERSON", 8)
+    unmarked = session_examples._unmarked
+    monkeypatch.setattr(session_examples, "_unmarked", lambda directory: islice(unmarked(directory), 1))
     monkeypatch.setitem(splits.VFDB, "train", ("420",))
     monkeypatch.setitem(splits.VFDB, "validation", ())
     grade.train(data, tmp_path)
