@@ -29,5 +29,4 @@ class Detection:
 
     @property
     def may_be_noise(self) -> bool:
-        """The beats of a ventricular run are seldom sure ones, but an electrode's spike is not like them."""
-        return self.confidence * self.readable < 0.8 and self.ventricular < 0.5
+        return self.confidence * self.readable < 0.8

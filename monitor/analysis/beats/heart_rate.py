@@ -29,13 +29,14 @@ _MOST_DOUBT = 0.025  # the share of a window's beats that may be both invented a
 class Interval(NamedTuple):
     end_s: float
     length_s: float
-    trusted: float  # 0 or 1, as is the next
+    trusted: float  # 0 or 1, as are the next two
     suspect: float  # the beat that ends it may be noise
+    ventricular: float
     doubt: float  # 0-1, that it is no beat
 
 
 # Kernels take the intervals as columns, the newest first, with a row for each of those.
-_END_S, _LENGTH_S, _TRUSTED = range(3)
+_END_S, _LENGTH_S, _TRUSTED, _SUSPECT, _VENTRICULAR = range(5)
 
 
 class Runs(NamedTuple):
@@ -120,19 +121,20 @@ def _runs(intervals: _Floats, count: int, size: int, runs: int) -> tuple[float, 
 
 
 @compiled
-def _add(
-    intervals: _Floats, count: int, end_s: float, length_s: float, trusted: bool, suspect: bool, doubt: float
-) -> int:
-    """Returns the new count. `length_s` is NaN for a beat without an interval."""
+def _add(intervals: _Floats, count: int, interval: tuple[float, ...]) -> int:
+    """Returns the new count. The length is NaN for a beat without an interval."""
     # Beats from before a long break say nothing of the rate after it.
-    if count and end_s - intervals[_END_S, 0] > _FORGOTTEN_AFTER_S:
+    if count and interval[_END_S] - intervals[_END_S, 0] > _FORGOTTEN_AFTER_S:
         return 0
-    if math.isnan(length_s):
+    if math.isnan(interval[_LENGTH_S]):
         return count
-    for row, value in enumerate((end_s, length_s, 1.0 * trusted, 1.0 * suspect, doubt)):
+    for row, value in enumerate(interval):
         for i in range(_KEPT - 1, 0, -1):
             intervals[row, i] = intervals[row, i - 1]
         intervals[row, 0] = value
+    # The beats of a ventricular run are seldom sure ones. A lone one may be a T wave with noise on it.
+    if count and intervals[_VENTRICULAR, 0] and intervals[_VENTRICULAR, 1]:
+        intervals[_SUSPECT, 0] = intervals[_SUSPECT, 1] = 0.0
     return min(count + 1, _KEPT)
 
 
@@ -181,10 +183,17 @@ class HeartRate:
         self._count = 0
 
     def add(
-        self, time_s: float, rr_s: float | None, trusted: bool, suspect: bool = False, doubt: float = 0.0
+        self,
+        time_s: float,
+        rr_s: float | None,
+        trusted: bool,
+        suspect: bool = False,
+        ventricular: bool = False,
+        doubt: float = 0.0,
     ) -> None:
         length_s = math.nan if rr_s is None else float(rr_s)
-        self._count = _add(self._intervals, self._count, float(time_s), length_s, trusted, suspect, doubt)
+        interval = (float(time_s), length_s, 1.0 * trusted, 1.0 * suspect, 1.0 * ventricular, 1.0 * doubt)
+        self._count = _add(self._intervals, self._count, interval)
 
     def current(self, decided_s: float) -> float | None:
         """The mean over 8 s, or over fewer beats that show a step. Beats are known up to `decided_s`."""

@@ -70,7 +70,7 @@ class WaveformAnalysis:
     __slots__ = (
         "_alarms", "_asystole_s", "_battery_pct", "_causes", "_cues", "_cutter", "_detector", "_maker",
         "_motion", "_next_segment_s", "_now_s", "_rate", "_rhythm", "_rules", "_settings", "_window_due_s",
-        "_window_start_s", "_windows",
+        "_window_start_s", "_windows", "_withholds_rate",
     )  # fmt: skip
 
     def __init__(
@@ -96,6 +96,7 @@ class WaveformAnalysis:
         self._rate = HeartRate()
         self._battery_pct: float | None = None
         self._asystole_s: float | None = None
+        self._withholds_rate = False
         self._causes: frozenset[NoiseKind] = frozenset()  # of the latest window
         self._now_s = self._next_segment_s = 0
         self._await_window(0)
@@ -175,12 +176,13 @@ class WaveformAnalysis:
         self._add_to_rate(second.detections)
         rate_bpm = None if _is_dead(second.channels) else self._rate.current(now_s - LAG_S)
         moment.findings = self._rules.update(self._alarms.limits, now_s, second, self._rate, rate_bpm)
-        if moment.findings.present["asystole"]:
+        if asystole := moment.findings.present["asystole"]:
             self._asystole_s = now_s
-        elif not moment.findings.rate_is_guessed:
-            moment.rate_bpm = rate_bpm
+        # The rate of the beats before an arrest is not the rate now.
+        self._withholds_rate = asystole or moment.findings.rate_is_guessed
+        moment.rate_bpm = None if self._withholds_rate else rate_bpm
         for window in moment.windows:
-            self._add_rules_to(window, now_s)
+            self._add_rules_to(window)
 
     def _follow_rhythm(self, moment: _Moment) -> None:
         now_s, findings, rhythm = moment.now_s, moment.findings, self._rhythm
@@ -226,13 +228,19 @@ class WaveformAnalysis:
 
     def _add_to_rate(self, detections: list[Detection]) -> None:
         for beat in detections:
-            self._rate.add(beat.time_s, beat.rr_s, beat.rr_trusted, beat.may_be_noise, beat.doubt)
+            self._rate.add(
+                beat.time_s,
+                beat.rr_s,
+                beat.rr_trusted,
+                beat.may_be_noise,
+                beat.ventricular >= 0.5,
+                beat.doubt,
+            )
 
-    def _add_rules_to(self, window: PendingWindow, now_s: float) -> None:
+    def _add_rules_to(self, window: PendingWindow) -> None:
         window.asystole = self._asystole_s is not None and self._asystole_s > window.start_s + 2
         window.ventricular = self._rules.sustained_s > window.start_s + 2
-        # The rate of the beats before an arrest is not the rate now.
-        if self._asystole_s != now_s:
+        if not self._withholds_rate:
             window.heart_rate_bpm = self._rate.between(window.start_s, window.end_s)
 
     def _completed(self, window: PendingWindow) -> list[Step]:
@@ -252,7 +260,7 @@ class WaveformAnalysis:
             times_s = [(max(0.0, duration_s - self._settings.window.length_s), duration_s)]
         for start_s, end_s in times_s:
             window = self._maker.cut(start_s, end_s, second.channels)
-            self._add_rules_to(window, self._now_s)
+            self._add_rules_to(window)
             window.atrial_fibrillation = self._rhythm.atrial_fibrillation
             self._maker.measure(window)
             yield from self._completed(window)

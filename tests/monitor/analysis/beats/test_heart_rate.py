@@ -5,10 +5,16 @@ import pytest
 from monitor.analysis.beats.heart_rate import HeartRate
 
 
-def window_rate(sure_s, suspect_s):
+def window_rate(sure_s, suspect_s, ventricular_s=()):
     rate = HeartRate()
     for before_s, time_s in pairwise(sorted([*sure_s, *suspect_s])):
-        rate.add(time_s, time_s - before_s, trusted=True, suspect=time_s in suspect_s)
+        rate.add(
+            time_s,
+            time_s - before_s,
+            trusted=True,
+            suspect=time_s in suspect_s,
+            ventricular=time_s in ventricular_s,
+        )
     return rate.between(0, 10)
 
 
@@ -20,6 +26,12 @@ def test_spikes_in_a_steady_rhythm_add_no_beats():
 def test_a_sure_early_beat_counts_and_so_does_a_doubtful_one_on_time():
     assert window_rate([*range(10), 4.5], []) == pytest.approx(60 * 10 / 9)
     assert window_rate([0, 1, 2, 3, 5, 6, 7, 8, 9], [4]) == pytest.approx(60)
+
+
+def test_a_lone_unsure_ventricular_beat_adds_nothing_and_a_run_of_them_counts():
+    assert window_rate(range(10), [4.3], ventricular_s=[4.3]) == pytest.approx(60)
+    run_s = [4.4, 4.8, 5.2]
+    assert window_rate([0, 1, 2, 3, 4, 6, 7, 8, 9], run_s, run_s) == pytest.approx(60 * 11 / 9)
 
 
 def test_an_irregular_rhythm_keeps_its_doubtful_beats():

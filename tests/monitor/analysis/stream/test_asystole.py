@@ -121,3 +121,5 @@ def test_p_waves_that_pass_for_beats_in_a_heart_block_give_an_alarm_and_no_rate(
     assert analysis.alarm_between(("bradycardia", "poor_signal"), 39, 40)
     seconds = [each for each in analysis.events if isinstance(each, Second) and 25 <= each.time_s <= 37]
     assert seconds and all((each.heart_rate_bpm or 0) < 40 for each in seconds)
+    windows = [each for each in analysis.windows if 25 <= each.end_s <= 37]
+    assert windows and all((each.heart_rate_bpm or 0) < 40 for each in windows)
