@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,3 +124,13 @@ class Chunk:
         last = acc.readings_before(end / self.rate_hz) if end < self.count else acc.count
         offset_s = acc.offset_s + first / acc.rate_hz - skipped / self.rate_hz
         return Acceleration(acc.samples_mg[:, first:last], acc.rate_hz, offset_s) if first < last else None
+
+
+def chunk_of(samples: NDArray[np.float64], fields: dict[str, Any]) -> Chunk:
+    """`Chunk(samples=samples, **fields)` at a third of the cost, for code that makes thousands a second.
+
+    Nothing is checked, and `index` must be given. A field that is left out stays the class's default.
+    """
+    chunk, count = object.__new__(Chunk), samples.shape[1]
+    vars(chunk).update(fields, samples=samples, count=count, end_index=fields["index"] + count)
+    return chunk

@@ -3,6 +3,8 @@
 A fault in a field that places the samples refuses the message. A fault in any other costs only that field.
 """
 
+import math
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -20,14 +22,15 @@ from drivers.chunk import (
     Acceleration,
     Chunk,
     Unit,
+    chunk_of,
 )
 from drivers.errors import InputError
 
 DROPPED_FIELD = "dropped_field"
 UNITS: tuple[Unit, ...] = ("uV", "mV", "V", "adu")
-_SAMPLE_TYPES = frozenset((int, float, type(None)))
 _MAX_INDEX = 2**53  # what every JSON library holds exactly
 _MAX_VALUE = 1e12  # far above any converter, and its square still fits a float32
+_SAMPLE = f"a number within ±{_MAX_VALUE:g}, or null where it is missing"
 _MAX_TIME_S = 2**33  # the year 2242: a time in milliseconds lies beyond it
 # A sensor has a clock and a queue of its own, so its readings may outlast the samples by a share and a bit.
 _ACC_EXCESS, _ACC_EXCESS_S = 1.1, 0.25
@@ -42,14 +45,14 @@ class MessageError(InputError):
 
 
 Report = Callable[[MessageError], None]
-# Each takes the field's value, and the message's samples and rate.
-_OPTIONAL: dict[str, Callable[[Any, NDArray[np.float64], float], Any]] = {
-    "time": lambda value, _samples, _rate_hz: _number(value, _MAX_TIME_S, "Unix seconds"),
-    "lead_off": lambda value, samples, _rate_hz: _lead_flags(value, len(samples)),
-    "battery_pct": lambda value, _samples, _rate_hz: _number(value, 100, "a number from 0 to 100"),
-    "range": lambda value, _samples, _rate_hz: _range(value),
-    "end": lambda value, _samples, _rate_hz: _flag(value),
-    "acc": lambda value, samples, rate_hz: _acceleration(value, samples.shape[1] / rate_hz),
+# The Chunk's field that each gives, and its reader, which takes the value and the message's samples and rate.
+_OPTIONAL: dict[str, tuple[str, Callable[[Any, NDArray[np.float64], float], Any]]] = {
+    "time": ("time_s", lambda value, *_: _number(value, _MAX_TIME_S, "Unix seconds")),
+    "lead_off": ("lead_off", lambda value, samples, _rate_hz: _lead_flags(value, len(samples))),
+    "battery_pct": ("battery_pct", lambda value, *_: _number(value, 100, "a number from 0 to 100")),
+    "range": ("range", lambda value, *_: _range(value)),
+    "end": ("end", lambda value, *_: _flag(value)),
+    "acc": ("acc", lambda value, samples, rate_hz: _acceleration(value, samples.shape[1] / rate_hz)),
 }
 
 
@@ -58,17 +61,27 @@ def check_channels(channels: int) -> None:
         raise MessageError("bad_channels", f"{channels} channels: send 1 to {MAX_CHANNELS}")
 
 
-def rows_of_numbers(rows: list[Any]) -> NDArray[np.float64]:
+def rows_of_numbers(rows: list[Any], *, may_hold_flags: bool = True) -> NDArray[np.float64]:
+    """Say if no `true` or `false` can be among them: looking takes as long as all the rest."""
+    packed = bytearray()
     for row in rows:
         if not isinstance(row, list) or len(row) != len(rows[0]):
             raise MessageError("bad_samples", "every channel must be a list of the same length")
-        # numpy would read "12" and true as numbers.
-        if not set(map(type, row)) <= _SAMPLE_TYPES:
-            raise MessageError("bad_samples", "a sample must be a number, or null where it is missing")
+        try:
+            if may_hold_flags and bool in map(type, row):
+                raise struct.error
+            packed += _as_floats(row)
+        except struct.error:
+            raise MessageError("bad_samples", f"a sample must be {_SAMPLE}") from None
+    return np.ndarray((len(rows), len(rows[0])), np.float64, packed)
+
+
+def _as_floats(row: list[Any]) -> bytes:
+    """Quicker than numpy, which would also read "12" as a number."""
     try:
-        return np.array(rows, np.float64)
-    except OverflowError:
-        raise MessageError("bad_samples", f"a sample lies beyond ±{_MAX_VALUE:g}") from None
+        return struct.pack(f"{len(row)}d", *row)
+    except struct.error:
+        return struct.pack(f"{len(row)}d", *(math.nan if value is None else value for value in row))
 
 
 def checked_chunk(fields: dict[str, Any], samples: NDArray[np.float64], device: str, report: Report) -> Chunk:
@@ -77,7 +90,7 @@ def checked_chunk(fields: dict[str, Any], samples: NDArray[np.float64], device: 
         # Without samples these mean nothing, and the sequencer puts in the session's own.
         fields = {"rate_hz": MIN_RATE_HZ, "unit": "adu", **fields}
     elif np.fmax.reduce(np.abs(samples), axis=None) > _MAX_VALUE:
-        raise MessageError("bad_samples", f"a sample lies beyond ±{_MAX_VALUE:g}")
+        raise MessageError("bad_samples", f"a sample must be {_SAMPLE}")
     boot, index, rate_hz = fields.get("boot"), fields.get("index"), fields.get("rate_hz")
     if type(boot) is int and 0 <= boot < 2**64:
         boot = str(boot)
@@ -90,30 +103,23 @@ def checked_chunk(fields: dict[str, Any], samples: NDArray[np.float64], device: 
     if fields.get("unit") not in UNITS:
         raise MessageError("bad_field", "`unit` must be V, mV, uV or adu")
 
-    options = {}
-    for name, read in _OPTIONAL.items():
+    rate_hz = float(fields["rate_hz"])
+    taken = {
+        "rate_hz": rate_hz,
+        "unit": fields["unit"],
+        "index": int(fields["index"]),
+        "device": device,
+        "boot": boot,
+    }
+    for name, (field, read) in _OPTIONAL.items():
         if (value := fields.get(name)) is not None:
             try:
-                options[name] = read(value, samples, fields["rate_hz"])
+                taken[field] = read(value, samples, rate_hz)
             except ValueError as error:
                 report(MessageError(DROPPED_FIELD, f"`{name}` must {error}; the samples were kept"))
-    lead_off = options.get("lead_off", False)
-    is_each = isinstance(lead_off, tuple)
-    return Chunk(
-        samples=samples,
-        rate_hz=float(fields["rate_hz"]),
-        unit=fields["unit"],
-        index=int(fields["index"]),
-        device=device,
-        boot=boot,
-        time_s=options.get("time"),
-        lead_off=all(lead_off) if is_each else lead_off,
-        channels_off=lead_off if is_each else (),
-        battery_pct=options.get("battery_pct"),
-        range=options.get("range"),
-        end=options.get("end", False),
-        acc=options.get("acc"),
-    )
+    if isinstance(flags := taken.get("lead_off"), tuple):
+        taken.update(lead_off=all(flags), channels_off=flags)
+    return chunk_of(samples, taken)
 
 
 def _is_within(value: Any, lowest: float, highest: float) -> bool:

@@ -171,4 +171,5 @@ def _decode_json(payload: bytes, device: str, report: Report) -> Chunk:
     if not rows or not isinstance(rows[0], list):
         rows = [rows]
     check_channels(len(rows))
-    return checked_chunk(fields, rows_of_numbers(rows), device, report)
+    samples = rows_of_numbers(rows, may_hold_flags=b"true" in payload or b"false" in payload)
+    return checked_chunk(fields, samples, device, report)

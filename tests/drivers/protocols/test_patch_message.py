@@ -1,4 +1,5 @@
 import binascii
+import pickle
 import re
 import struct
 import zlib
@@ -249,3 +250,11 @@ def test_of_a_message_that_is_partly_a_repeat_only_the_new_readings_are_kept():
     sequencer.receive("p", payload(index=25, acc={**ACC, "samples": [list(range(13))] * 3}), 0.5)
     acc = sink.chunks[1].acc
     assert (acc.samples_mg[0].tolist(), acc.offset_s) == (list(range(3, 13)), pytest.approx(0.02))
+
+
+def test_a_decoded_chunk_is_like_any_other():
+    decoded = decode_message(payload(battery_pct=40), "p")
+    for other in (replace(decoded), pickle.loads(pickle.dumps(decoded))):
+        assert repr(other) == repr(decoded)
+        assert (other.count, other.end_index) == (decoded.count, decoded.end_index)
+    assert decoded.part(5, 25).end_index == 25
