@@ -2,7 +2,7 @@
 
 import gc
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python's own 700 costs 6 % of the CPU
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's own 700 costs 6 % of the CPU
 
 
 def collect_garbage_seldom() -> None:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from math import inf, isfinite
-from typing import Literal
+from typing import Literal, cast
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.utils import floatToGoString
@@ -46,12 +46,20 @@ class _Family:
         name = f"patchwatch_{self.name}"
         yield f"# HELP {name} {self.help}\n# TYPE {name} {self.type}\n"
         for whose, reading in readings:
-            if isinstance(reading, Mapping):
+            if reading is None:
+                continue
+            if not (self.label and isinstance(reading, Mapping)):
+                if isfinite(number := cast(float, reading)):
+                    yield f"{name}{{{whose}}} {_number(number)}\n" if whose else f"{name} {_number(number)}\n"
+            elif reading:
                 start = f"{name}{{{whose}," if whose else f"{name}{{"
-                for key, value in reading.items():
-                    yield f"{start}{_label(self.label, key)}}} {_number(value)}\n"
-            elif reading is not None and isfinite(reading):
-                yield f"{name}{{{whose}}} {_number(reading)}\n" if whose else f"{name} {_number(reading)}\n"
+                yield start + start.join(_line_ends(self.label, tuple(reading.items())))
+
+
+@lru_cache(maxsize=64)
+def _line_ends(label: str, values: tuple[tuple[str, float], ...]) -> list[str]:
+    """Most devices have the same alarms and the same noises: none."""
+    return [f"{_label(label, key)}}} {_number(value)}\n" for key, value in values]
 
 
 @lru_cache(maxsize=1024)
