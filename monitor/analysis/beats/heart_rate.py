@@ -23,7 +23,8 @@ _STEADY_RATIO = 1.25  # of a long interval to a short one
 _TRUSTED_RUN_SHARE = 0.8  # of its time
 _IN_STEP = 0.25  # of the usual interval; over several, the beats' own scatter adds up
 _OUT_OF_STEP_RATIO = 1.28
-_MOST_DOUBT = 0.025  # the share of a window's beats that may be both invented and out of step
+_ALIKE_RATIO, _PATTERN = 1.08, 3  # so many intervals that are so alike are no accident
+_MOST_DOUBT = 0.02  # the share of a window's beats that may be both invented and out of step
 
 
 class Interval(NamedTuple):
@@ -170,10 +171,16 @@ def _without_intruders(intervals: list[Interval]) -> list[Interval]:
 
 
 def _rests_on_guesses(intervals: list[Interval]) -> bool:
-    """An unsure beat that comes on time changes no rate, and a sure one may come whenever it likes."""
-    usual_s = median([each.length_s for each in intervals])
-    shortest_s, longest_s = usual_s / _OUT_OF_STEP_RATIO, usual_s * _OUT_OF_STEP_RATIO
-    doubt = sum([each.doubt for each in intervals if not shortest_s < each.length_s < longest_s])
+    """An unsure beat changes no rate if it comes on time, or as others do in bigeminy."""
+    lengths_s = [each.length_s for each in intervals]
+    usual_s = median(lengths_s)
+
+    def is_out_of_step(length_s: float) -> bool:
+        if 1 / _OUT_OF_STEP_RATIO < length_s / usual_s < _OUT_OF_STEP_RATIO:
+            return False
+        return sum(1 / _ALIKE_RATIO < other_s / length_s < _ALIKE_RATIO for other_s in lengths_s) < _PATTERN
+
+    doubt = sum([each.doubt for each in intervals if each.doubt and is_out_of_step(each.length_s)])
     return doubt > _MOST_DOUBT * len(intervals)
 
 

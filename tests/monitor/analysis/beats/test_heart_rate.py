@@ -48,6 +48,13 @@ def test_a_rate_is_withheld_when_an_unsure_beat_is_out_of_step(unsure_s, doubt, 
     assert rate.between(0, 10) == pytest.approx(expected_bpm)
 
 
+def test_the_unsure_small_beats_of_bigeminy_are_no_guesses():
+    rate = HeartRate()
+    for before_s, time_s in pairwise([0, 0.6, 2, 2.6, 4, 4.6, 6, 6.6, 8]):
+        rate.add(time_s, time_s - before_s, trusted=True, doubt=0.2 * (time_s % 2 == 0))
+    assert rate.between(0, 10) == pytest.approx(60)
+
+
 def test_two_silences_between_bursts_of_noise_are_no_trusted_slow_rate():
     rate = HeartRate()
     for before_s, time_s in pairwise([0, 3, 3.3, 6.3, 6.6]):
