@@ -47,7 +47,7 @@ def judge(ages: Ages, patience_s: float) -> Freshness:
             return "silent"
         return "empty" if ages.timing == "live" else ages.timing
     if ages.analysed_s > max(patience_s, LATE_S) and ages.waiting_s > _ANALYSIS_S:
-        return "unanalysed"
+        return "unanalysed" if ages.waiting_s - ages.behind_s > _ANALYSIS_S else "behind"
     return "lossy" if ages.is_lossy else "live"
 
 
