@@ -32,7 +32,6 @@ BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknow
 BEAT_KINDS: tuple[BeatKind, ...] = get_args(BeatKind)
 # `other`: the beats can be read, and most of them are neither sinus, paced nor in a ventricular run.
 Rhythm = Literal["sinus", "atrial_fibrillation", "paced", "ventricular", "asystole", "other"]
-RHYTHMS: tuple[Rhythm, ...] = get_args(Rhythm)
 EpisodeKind = Literal["atrial_fibrillation", "ventricular_run", "pause"]
 SHORTEST_FIBRILLATION_S = 30.0
 SHORTEST_RUN_BEATS = 3

@@ -33,7 +33,6 @@ class Example:
     scaled: Samples
     targets: Samples  # (frames, outputs) of the detector's network; NaN where nothing is known
     usable: float  # for the whole example; NaN where unknown
-    has_strip_label: bool = False
 
 
 class Examples:
@@ -123,7 +122,7 @@ class Examples:
         scaled = prepare(samples.astype(np.float32), flags, 0.0)[1]
         targets = np.full((size // SAMPLES_PER_FRAME, network.OUTPUTS), np.nan, np.float32)
         targets[:, network.VENTRICULAR_RHYTHM] = 0
-        return Example(scaled, targets, float(bool(lead.usable)), has_strip_label=True)
+        return Example(scaled, targets, float(bool(lead.usable)))
 
 
 def _finish(rng: Generator, piece: Piece, noise: Wave, floor: float) -> Example:

@@ -134,14 +134,14 @@ def test_format_2_keeps_rhythm_and_movement():
     window = replace(WINDOW, atrial_fibrillation=True, activity="walking", posture="upright")
     events = [
         *(e.Beat(float(n), False, None, kind) for n, kind in enumerate(e.BEAT_KINDS)),
-        *(e.Second(float(n), None, 0, (), rhythm) for n, rhythm in enumerate((None, *e.RHYTHMS))),
+        *(e.Second(float(n), None, 0, (), rhythm) for n, rhythm in enumerate((None, *get_args(e.Rhythm)))),
         *(window, WINDOW),
         replace(EVENTS[-2], reason="atrial_fibrillation"),
     ]
     result = result_of(EventLog.from_bytes(EventLog(events).to_bytes()))
     document = result.to_dict()
     assert result.beats["kind"].tolist() == [beat["kind"] for beat in document["beats"]] == [*e.BEAT_KINDS]
-    assert result.seconds["rhythm"].tolist() == ["", *e.RHYTHMS]
+    assert result.seconds["rhythm"].tolist() == ["", *get_args(e.Rhythm)]
     assert list(result.iter_windows()) == [window, WINDOW]
     np.testing.assert_array_equal(result.windows["atrial_fibrillation"], [1, np.nan])
     assert [document["windows"][0][key] for key in ("atrial_fibrillation", "activity", "posture")] == [
