@@ -32,9 +32,8 @@ class Body:
         self._worn = turn * random.choice([-1, 1], 3)
         self._worn *= np.linalg.det(self._worn)  # a turn, and no mirror image
         side = random.uniform(0, 2 * np.pi)
-        self._down = np.array(
-            [[np.cos(side)], [np.sin(side)], [0.0]]
-        )  # the way in which the wearer goes down
+        # The way in which the wearer goes down.
+        self._down = np.array([[np.cos(side)], [np.sin(side)], [0.0]])
         self._pace = random.uniform(0.93, 1.07)
         self._phases = random.uniform(0, 2 * np.pi, (3, 1))
         self._hiss_hz = random.uniform(3e3, 9e3, (4, 3, 1))

@@ -12,9 +12,8 @@ class Counters:
     def __init__(self) -> None:
         self.rejected: Counter[str] = Counter()
         self.analysis_errors = 0
-        self.dropped = Counter(
-            silent_devices=0
-        )  # by queue; each write queue counts its own while it is in use
+        # By queue. Each write queue counts its own while it is in use.
+        self.dropped = Counter(silent_devices=0)
         self.latency_sum_s = 0.0
         self._latencies = [0] * len(_LATENCY_BOUNDS_S)
 

@@ -16,9 +16,8 @@ def fit_layers(
     """A row of a layer is one unit's weights and, last, its bias. The inputs' scaling is folded in."""
     centre = inputs.mean(axis=0)
     scaled = (inputs - centre) / spread
-    with warnings.catch_warnings(
-        action="ignore", category=ConvergenceWarning
-    ):  # the epochs are few on purpose
+    # The epochs are few on purpose.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         network.fit(scaled, labels)
         # Some last epochs of small steps, so that the result hangs less on the last batches.
         steps = network.learning_rate_init / 6
