@@ -126,10 +126,7 @@ class LiveSession:
             self.preview, self._previewing = self._new_pass(index, shard), context.spawn(self._run_preview())
 
     def wake_for_samples(self) -> None:
-        """A steady stream's samples wait for the rest of their second, which halves the jobs."""
-        recent, full = self.recent, self.full
-        is_steady = recent.paced and recent.timing == "live"
-        if not (full and is_steady) or full.seconds_until(recent.end_index):
+        if not self._awaits_more():
             self.wake()
 
     def wake_if_left_waiting(self, now_s: float) -> None:
@@ -146,7 +143,7 @@ class LiveSession:
         while not self.analysed:
             if (full := self.full) is None:
                 self._resume(await self._context.catch_up.checkpoint(self.id))
-            elif full.index < self.end_index:
+            elif full.index < self.end_index and not self._awaits_more():
                 await (self._follow(full) if self._is_near(full) else self._catch_up(full))
             elif self.end_reason or self.log.index < self.checkpoint_wanted:
                 job = full.job([], full.index, self.timeline)
@@ -181,6 +178,15 @@ class LiveSession:
         else:
             self.log.begin_again()
         self._context.progress.set()
+
+    def _awaits_more(self) -> bool:
+        """A steady stream's samples wait for the rest of their second, which halves the jobs."""
+        recent, full = self.recent, self.full
+        is_steady = recent.paced and recent.timing == "live"
+        if not (full and is_steady) or full.seconds_until(recent.end_index):
+            return False
+        is_wanted = self.end_reason or self.log.index < self.checkpoint_wanted
+        return not is_wanted and self._context.clock.steady() - recent.waiting_since_s <= _LONGEST_WAIT_S
 
     def _is_near(self, analysis: AnalysisPass) -> bool:
         """Whether it is quicker to wait for it than to preview."""
