@@ -18,7 +18,9 @@ from monitor.analysis.settings import WindowSettings
 
 _SCRAPE_EVERY_S = 5.0
 _TILES_IN_VIEW = 24
-_VERDICTS_AWAITED = 32  # at a time
+# Asking for them is a load of its own, so a long run awaits fewer at a time. Each takes about 3 s.
+_VERDICTS_WANTED, _FEWEST_AT_A_TIME, _MOST_AT_A_TIME = 1500, 4, 32
+_VERDICT_S = 3.0
 _POLL_S = 0.1
 _GIVE_UP_S = 10.0
 _WINDOW = WindowSettings()
@@ -34,6 +36,8 @@ class Witnesses:
         self.verdicts_s: list[tuple[float, float]] = []
         self._url = f"http://127.0.0.1:{http_port}"
         self._wearers = {name: wearer for wearer in wearers for name in wearer.patches}
+        seconds = wearers[0].samples.size / RATE_HZ
+        self._at_a_time = max(math.ceil(_VERDICTS_WANTED * _VERDICT_S / seconds), _FEWEST_AT_A_TIME)
         self._random = random.Random(0)
 
     async def watch(self, playing: asyncio.Future[None]) -> None:
@@ -41,7 +45,7 @@ class Witnesses:
         self._http = aiohttp.ClientSession(self._url, raise_for_status=True)
         async with self._http, asyncio.TaskGroup() as tasks:
             endless = [tasks.create_task(self._scrape()), tasks.create_task(self._show_dashboard())]
-            for _ in range(min(_VERDICTS_AWAITED, len(self._wearers))):
+            for _ in range(min(self._at_a_time, _MOST_AT_A_TIME, len(self._wearers))):
                 tasks.create_task(self._await_verdicts(playing))
             await playing
             for task in endless:
