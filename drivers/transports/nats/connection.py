@@ -28,6 +28,7 @@ _OLDEST_SERVER = (2, 14)  # the first that sources from an interest stream witho
 _LEAST_PAYLOAD_BYTES = 8 << 20  # the grading of a two-week session, or a block of the largest messages
 _TIMEOUT_S = 2.0
 RETRY_S = 0.25
+_REFUSED = "the login was refused; check username and password"
 
 # JetStream's error codes.
 STREAM_NOT_FOUND = 10059
@@ -77,13 +78,14 @@ class Cluster:
             password=settings.password.get_secret_value() if settings.password else None,
             tls=self._tls,
             error_cb=self._note_error,
+            reconnected_cb=self._forget_fault,
             max_reconnect_attempts=-1,
             reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]
             # A server that hangs must be left well within a lease.
             ping_interval=1,
             max_outstanding_pings=max(2, int(settings.lease_s / 2)),
         )
-        self._fault = ""
+        await self._forget_fault()
         version = self.client.connected_server_version
         if (version.major, version.minor) < _OLDEST_SERVER:
             raise ConfigError(
@@ -185,13 +187,17 @@ class Cluster:
         if not self.client.is_connected:
             raise ClusterError(f"no connection to NATS: {self.fault}")
 
+    async def _forget_fault(self) -> None:
+        self._fault = ""
+
     async def _note_error(self, error: Exception) -> None:
         if isinstance(error, ssl.SSLError):
             fault = f"TLS failed ({error.reason}); check the source's tls settings"
         elif "authorization" in str(error).lower():
-            fault = "the login was refused; check username and password"
+            fault = _REFUSED
         elif isinstance(error, OSError | nats.errors.StaleConnectionError):
-            fault = "a server cannot be reached"
+            # A server that refuses a login hangs up, and now and then that is all that arrives.
+            fault = _REFUSED if self._fault == _REFUSED else "a server cannot be reached"
         else:
             fault = type(error).__name__
         if fault != self._fault:

@@ -2,11 +2,13 @@ import asyncio
 from types import SimpleNamespace
 
 import aiomqtt
+import nats.errors
 import pytest
 from pydantic import ValidationError
 
 from drivers.errors import ConfigError
 from drivers.transports.nats import ingest
+from drivers.transports.nats.connection import Cluster
 from drivers.transports.nats.ingest import (
     STREAM,
     Elections,
@@ -196,3 +198,10 @@ async def test_a_feed_is_restarted_only_once_its_leader_has_had_time_to_ask_for_
 )
 async def test_a_gap_is_waited_for_around_an_election_but_not_the_first(elected_s, gap_at_s, waits):
     assert await Elections(answering({"cluster": led_since(elected_s)})).repeats_are_due(gap_at_s) == waits
+
+
+async def test_a_refused_login_stays_the_cause_when_the_server_only_hangs_up():
+    cluster = Cluster(NatsSettings(servers=("nats://127.0.0.1:4222",)), "test")
+    await cluster._note_error(nats.errors.AuthorizationError())
+    await cluster._note_error(ConnectionResetError())
+    assert "check username and password" in cluster.fault
