@@ -14,6 +14,7 @@ alarms_back_s            from the worker's death until the last of its fibrillat
 server_outage_s          from the server's death until every device is live again for good
 sessions                 finished ones; as many as patches if each ended once
 results_differing        sessions whose result is not the one that the same samples give undisturbed
+windows_shed             left unjudged under overload, which makes a result differ
 alarms_sent, alarms_repeated      alarm messages seen, and those seen before
 alarms_missed            fibrillations for which no ventricular_rhythm message came
 alarm_delay_max_s        the longest time from a fibrillation's start to its message
@@ -222,7 +223,7 @@ async def _disturb(
 async def _audit(rig: Rig, sent: dict[str, Any]) -> dict[str, int]:
     """Reads the blocks themselves, as joining them would hide one that is there twice."""
     copies = {name: np.zeros(len(samples), int) for name, samples in sent.items()}
-    sessions, differing = await rig.store.sessions(10**6, None, None), 0
+    sessions, differing, shed = await rig.store.sessions(10**6, None, None), 0, 0
     for session in sessions:
         samples = sent[session.device]
         for chunk in from_blocks(session, await rig.store.sample_blocks(session.id, 0, 2**53, 10**6)):
@@ -234,12 +235,14 @@ async def _audit(rig: Rig, sent: dict[str, Any]) -> dict[str, int]:
         )
         found, wanted = (await History(rig.store).result(session.id)).to_dict(), expected.to_dict()
         differing += any(found[key] != wanted[key] for key in _COMPARED)
+        shed += len(found["shed_windows"])
     counts = np.concatenate(list(copies.values()))
     return {
         "lost": int((counts == 0).sum()),
         "duplicated": int(np.maximum(counts - 1, 0).sum()),
         "sessions": sum(session.ended_at_s is not None for session in sessions),
         "results_differing": differing,
+        "windows_shed": shed,
     }
 
 
