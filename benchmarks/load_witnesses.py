@@ -37,7 +37,8 @@ class Witnesses:
         self._url = f"http://127.0.0.1:{http_port}"
         self._wearers = {name: wearer for wearer in wearers for name in wearer.patches}
         seconds = wearers[0].samples.size / RATE_HZ
-        self._at_a_time = max(math.ceil(_VERDICTS_WANTED * _VERDICT_S / seconds), _FEWEST_AT_A_TIME)
+        needed = max(math.ceil(_VERDICTS_WANTED * _VERDICT_S / seconds), _FEWEST_AT_A_TIME)
+        self._at_a_time = min(needed, _MOST_AT_A_TIME, len(self._wearers))
         self._random = random.Random(0)
 
     async def watch(self, playing: asyncio.Future[None]) -> None:
@@ -45,7 +46,7 @@ class Witnesses:
         self._http = aiohttp.ClientSession(self._url, raise_for_status=True)
         async with self._http, asyncio.TaskGroup() as tasks:
             endless = [tasks.create_task(self._scrape()), tasks.create_task(self._show_dashboard())]
-            for _ in range(min(self._at_a_time, _MOST_AT_A_TIME, len(self._wearers))):
+            for _ in range(self._at_a_time):
                 tasks.create_task(self._await_verdicts(playing))
             await playing
             for task in endless:

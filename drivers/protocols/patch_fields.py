@@ -30,7 +30,7 @@ DROPPED_FIELD = "dropped_field"
 UNITS: tuple[Unit, ...] = ("uV", "mV", "V", "adu")
 _MAX_INDEX = 2**53  # what every JSON library holds exactly
 _MAX_VALUE = 1e12  # far above any converter, and its square still fits a float32
-_SAMPLE = f"a number within ±{_MAX_VALUE:g}, or null where it is missing"
+_BAD_SAMPLE = f"a sample must be a number within ±{_MAX_VALUE:g}, or null where it is missing"
 _MAX_TIME_S = 2**33  # the year 2242: a time in milliseconds lies beyond it
 # A sensor has a clock and a queue of its own, so its readings may outlast the samples by a share and a bit.
 _ACC_EXCESS, _ACC_EXCESS_S = 1.1, 0.25
@@ -67,12 +67,12 @@ def rows_of_numbers(rows: list[Any], *, may_hold_flags: bool = True) -> NDArray[
     for row in rows:
         if not isinstance(row, list) or len(row) != len(rows[0]):
             raise MessageError("bad_samples", "every channel must be a list of the same length")
+        if may_hold_flags and bool in map(type, row):
+            raise MessageError("bad_samples", _BAD_SAMPLE)
         try:
-            if may_hold_flags and bool in map(type, row):
-                raise struct.error
             packed += _as_floats(row)
         except struct.error:
-            raise MessageError("bad_samples", f"a sample must be {_SAMPLE}") from None
+            raise MessageError("bad_samples", _BAD_SAMPLE) from None
     return np.ndarray((len(rows), len(rows[0])), np.float64, packed)
 
 
@@ -90,7 +90,7 @@ def checked_chunk(fields: dict[str, Any], samples: NDArray[np.float64], device: 
         # Without samples these mean nothing, and the sequencer puts in the session's own.
         fields = {"rate_hz": MIN_RATE_HZ, "unit": "adu", **fields}
     elif np.fmax.reduce(np.abs(samples), axis=None) > _MAX_VALUE:
-        raise MessageError("bad_samples", f"a sample must be {_SAMPLE}")
+        raise MessageError("bad_samples", _BAD_SAMPLE)
     boot, index, rate_hz = fields.get("boot"), fields.get("index"), fields.get("rate_hz")
     if type(boot) is int and 0 <= boot < 2**64:
         boot = str(boot)
