@@ -14,7 +14,12 @@ VENV_3_13 ?= .venv-3.13
 TESTS_3_13 ?= tests/drivers/transports/mqtt/test_broker.py tests/monitor/notify/test_webhook.py \
 	tests/drivers/transports/mqtt/test_source.py::test_tls_checks_both_sides tests/monitor/cli/test_backup.py
 
-.PHONY: demo docs test test-3.13 lint kernels constraints
+# What needs no server, browser, public data or waiting in real time.
+QUICK_TESTS ?= tests/drivers/protocols tests/drivers/files tests/monitor/alarms tests/monitor/analysis \
+	tests/monitor/config tests/monitor/model tests/monitor/result tests/monitor/live/test_arrests.py \
+	tests/monitor/live/test_active_alarms.py tests/monitor/store/test_store.py tests/test_released_surface.py
+
+.PHONY: demo docs test test-quick test-3.13 lint kernels constraints
 
 demo: .venv/.run
 	$(BIN)/patchwatch demo $(ARGS)
@@ -26,11 +31,16 @@ docs: .venv/.docs
 
 # Once, and not by every worker of the tests.
 kernels: .venv/.dev
-	$(BIN)/python -c 'from monitor.analysis.stream.analyzer import warm_up; warm_up()'
+	$(BIN)/python -c 'from monitor.analysis.stream.warm_up import warm_up; warm_up()'
 
 # There are more workers than cores because many tests wait on real links in real time.
 test: lint kernels
 	$(BIN)/pytest --cov --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# For the edit loop: under a minute once the kernels are compiled.
+test-quick: kernels
+	$(BIN)/ruff check .
+	$(BIN)/pytest --quiet --numprocesses 2 -m 'not public_data' $(QUICK_TESTS) $(ARGS)
 
 test-3.13:
 	@if [ -n "$(PYTHON_3_13)" ]; then \

@@ -28,7 +28,8 @@ import psutil
 from numpy.typing import NDArray
 
 from drivers.files import open_recording
-from monitor.analysis.stream.analyzer import Analyzer, warm_up
+from monitor.analysis.stream.analyzer import Analyzer
+from monitor.analysis.stream.warm_up import warm_up
 from monitor.result import EventLog, Result
 from monitor.training.data.corpus import require
 from monitor.training.data.splits import data_dir

@@ -21,7 +21,7 @@ from monitor.analysis.quality.bilstm import USABLE, bilstm_logits
 from monitor.analysis.stream.conditioner import condition
 from monitor.training.data import corpus, splits
 from monitor.training.data.holter import HOLTER_RATE_HZ, read_holter
-from monitor.training.networks import PublishedWindowNetwork
+from monitor.training.networks.windows import PublishedWindowNetwork
 
 Windows = NDArray[np.float64]  # (windows, samples), mV
 Labels = NDArray[np.bool_]

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peers
 from benchmarks.analysis import first_channel
 from drivers.chunk import Chunk
-from monitor.analysis.stream.analyzer import Analyzer, warm_up
+from monitor.analysis.stream.analyzer import Analyzer
+from monitor.analysis.stream.warm_up import warm_up
 from monitor.model.events import Window
 from monitor.training.data import splits
 

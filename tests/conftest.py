@@ -51,6 +51,11 @@ def data():
     return _DataDirectory(path)
 
 
+def pytest_itemcollected(item):
+    if "data" in getattr(item, "fixturenames", ()):
+        item.add_marker(pytest.mark.public_data)
+
+
 def pytest_collection_modifyitems(config, items):
     """In parallel, files with few tests go first: they run real monitors, and would be left to the end."""
     if hasattr(config, "workerinput"):

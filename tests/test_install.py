@@ -17,7 +17,18 @@ from tests.support.system import program
 
 ROOT = Path(__file__).parents[1]
 # The run-time dependencies are borrowed from this environment; these must not be needed.
-_ABSENT = ("torch", "sklearn", "onnx", "nats", "neurokit2", "PyEMD")
+_ABSENT = (
+    "torch",
+    "sklearn",
+    "onnx",
+    "nats",
+    "neurokit2",
+    "PyEMD",
+    "wfdb",
+    "pandas",
+    "matplotlib",
+    "threadpoolctl",
+)
 _WITHHELD = "hrv."
 
 
@@ -85,8 +96,10 @@ def test_training_names_the_missing_extra(patchwatch):
     assert "`train` extra" in done.stderr
 
 
-def test_the_data_needs_no_extra(patchwatch):
+def test_the_data_is_listed_without_its_extra_and_downloading_names_that(patchwatch, tmp_path):
     assert "mitdb" in patchwatch("data", "--list").stdout
+    done = patchwatch("data", "mitdb", "--out", tmp_path, "--mirror", "http://127.0.0.1:1")
+    assert done.returncode == 2 and "`data` extra" in done.stderr
 
 
 def test_demo(patchwatch):

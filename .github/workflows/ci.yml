@@ -15,6 +15,8 @@ jobs:
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0  # the tests run the models of earlier releases
       # The checkout belongs to another user than the container's, and one test installs from it by git.
       - run: git config --global --add safe.directory '*'
       - run: .ci/run

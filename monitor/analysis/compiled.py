@@ -1,8 +1,4 @@
-"""One way to compile a kernel, with its signature kept for the type checker.
-
-With NUMBA_DISABLE_JIT set, kernels run as they are written, which is how a first start gives alarms while
-it compiles. A kernel that would be too slow that way names a plain numpy form to run in its place.
-"""
+"""One way to compile a kernel, with its signature kept for the type checker."""
 
 import contextlib
 import functools
@@ -13,8 +9,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+# One item of a structured array, whose fields a kernel reads and sets as attributes, and an array of them.
+Record = Any
+Records = NDArray[np.void]
 
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
@@ -40,13 +42,6 @@ def compiled(function: _Kernel) -> _Kernel:
 def inner(function: _Kernel) -> _Kernel:
     """A part of kernels, compiled and cached with each that calls it. Called from Python, it is Python."""
     return cast(_Kernel, register_jitable(**_OPTIONS)(function))
-
-
-def fast_form_of(plain: Callable[..., Any]) -> Callable[[_Kernel], _Kernel]:
-    def choose(fast: Callable[..., Any]) -> Any:
-        return plain if numba.config.DISABLE_JIT else fast
-
-    return choose
 
 
 @functools.cache

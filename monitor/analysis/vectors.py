@@ -1,27 +1,23 @@
 """Small steps that many kernels share. As loops they compile far sooner than numba's own forms of them."""
 
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.analysis.compiled import fast_form_of, inner
-from monitor.analysis.lanes import move
+from monitor.analysis.compiled import inner
 from monitor.analysis.signals import Flags, Samples
 
 _Number = TypeVar("_Number", np.float32, np.float64)
 
 
-def _plain_copy(source: NDArray[Any], target: NDArray[Any]) -> None:
-    """To the start of `target`, which may lie in the same array."""
-    target[: source.size] = source
+@inner
+def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """To the start of `target`, which may lie earlier in the same array."""
+    for i in range(source.size):
+        target[i] = source[i]
 
 
-copy: Callable[[NDArray[Any], NDArray[Any]], None] = fast_form_of(_plain_copy)(move)
-
-
-@fast_form_of(lambda values: float(values.sum()))
 @inner
 def sum_of(values: Samples) -> float:
     total = np.float32(0.0)
@@ -30,7 +26,6 @@ def sum_of(values: Samples) -> float:
     return float(total)
 
 
-@fast_form_of(lambda first, second: float(first @ second))
 @inner
 def dot(first: Samples, second: Samples) -> float:
     total = np.float32(0.0)
@@ -39,7 +34,6 @@ def dot(first: Samples, second: Samples) -> float:
     return float(total)
 
 
-@fast_form_of(lambda first, second: dot(first - second, first - second))
 @inner
 def squared_distance(first: Samples, second: Samples) -> float:
     total = np.float32(0.0)
@@ -48,7 +42,6 @@ def squared_distance(first: Samples, second: Samples) -> float:
     return float(total)
 
 
-@fast_form_of(lambda matrix: np.asarray((matrix**2).sum(axis=0)))
 @inner
 def column_squares(matrix: Samples) -> Samples:
     sums = np.zeros(matrix.shape[1], np.float32)
@@ -59,7 +52,6 @@ def column_squares(matrix: Samples) -> Samples:
     return sums
 
 
-@fast_form_of(lambda values: float(np.ptp(values)))
 @inner
 def range_of(values: Samples) -> float:
     high = low = values[0]
@@ -68,7 +60,6 @@ def range_of(values: Samples) -> float:
     return float(high - low)
 
 
-@fast_form_of(lambda values: np.sort(values))
 @inner
 def in_order(values: NDArray[_Number]) -> NDArray[_Number]:
     """By counting, which has no branch to mispredict and so beats a real sort of a few dozen."""
@@ -85,7 +76,19 @@ def in_order(values: NDArray[_Number]) -> NDArray[_Number]:
     return ordered
 
 
-@fast_form_of(lambda flags, bits: int(np.count_nonzero(flags & bits)))
+@inner
+def lower_median(values: NDArray[np.float64]) -> float:
+    """Of a handful of values that are not negative. Of none it is 0."""
+    median = 0.0
+    for i in range(values.size):
+        rank = 0
+        for j in range(values.size):
+            rank += values[j] < values[i]
+        if rank <= (values.size - 1) // 2:
+            median = max(median, values[i])
+    return median
+
+
 @inner
 def count_flagged(flags: Flags, bits: int) -> int:
     count = 0

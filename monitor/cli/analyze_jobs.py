@@ -22,7 +22,6 @@ from drivers.files.recording import ForwardReader, Hints
 from monitor.analysis.settings import AnalysisSettings
 from monitor.cli.analyze_summary import readable_summary
 from monitor.live.garbage import collect_garbage_seldom
-from monitor.live.warming import get_ready
 from monitor.private_file import private_file
 
 # The text for standard output, in pieces, and what went wrong, if anything.
@@ -78,7 +77,11 @@ def _run(job: Job, number: int, on_progress: Callable[[int, float], None]) -> Ou
         )
         # Only now, so that a wrong path is answered at once.
         if number == 0:
-            get_ready(job.settings, lambda: print(_COMPILING, file=sys.stderr))
+            from monitor.analysis.stream.warm_up import warm_up
+
+            collect_garbage_seldom()  # numba makes millions of objects
+            warm_up(job.settings, lambda: print(_COMPILING, file=sys.stderr))
+            collect_garbage_seldom()
         from monitor.result.analysis import analyse_recording
 
         result = analyse_recording(

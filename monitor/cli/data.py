@@ -9,6 +9,7 @@ from rich.progress import Progress
 
 from drivers.errors import InputError
 from monitor.training.data import splits
+from monitor.training.data.wfdb_library import wfdb
 from monitor.training.download.build import build
 from monitor.training.download.fetcher import Fetcher
 from monitor.training.download.sets import NOT_DOWNLOADED, SETS, PublicSet
@@ -28,6 +29,7 @@ def command(names: tuple[str, ...], out_dir: Path | None, only_list: bool, mirro
     """Download the public data for training, benchmarks and tests: every set, or those named.
 
     A set that is there is left alone, and a download that was broken off goes on where it stopped.
+    Downloading needs the `data` extra.
     """
     if mirror and not mirror.startswith(("http://", "https://")):
         raise click.BadParameter("it must start with http:// or https://", param_hint="--mirror")
@@ -41,6 +43,8 @@ def command(names: tuple[str, ...], out_dir: Path | None, only_list: bool, mirro
         click.echo(f"Cannot be downloaded: {name}: {reason}")
     if only_list:
         return
+    if missing:
+        wfdb()  # to learn that it is absent before a long download, and not after
     with requests.Session() as session:
         failed = [each.name for each in missing if not _built(each, data_dir, Fetcher(session, mirror))]
     if failed:

@@ -74,11 +74,11 @@ def dashboard(settings: HttpSettings, *, is_running: bool) -> Finding:
 
 def analysis(config: Config) -> Finding:
     from monitor.analysis import compiled
-    from monitor.analysis.stream import analyzer
+    from monitor.analysis.stream.warm_up import warm_up
 
     began_s = time.monotonic()
     try:
-        analyzer.warm_up(config.analysis(""))
+        warm_up(config.analysis(""))
     except Exception as error:
         cure = f"check model_dir {config.model_dir}" if config.model_dir else "install patchwatch again"
         raise ConfigError(f"it does not run ({str(error).partition(chr(10))[0]}): {cure}") from None

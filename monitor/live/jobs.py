@@ -23,6 +23,7 @@ class Start:
     origin_s: float  # the session's time at the analyzer's first sample
     learned: Learned
     snapshot: bytes | None = None
+    alarms_only: bool = False  # no beats or windows, so that it can run before their kernels are compiled
 
 
 @dataclass(eq=False)
@@ -92,6 +93,8 @@ class JobRunner:
             if start.snapshot is None:
                 analyzer = self._core.Analyzer(start.settings)
                 self._core.inherit(analyzer, start.learned)
+                if start.alarms_only:
+                    self._core.keep_to_alarms(analyzer)
             elif restored := self._core.Analyzer.restore(start.snapshot):
                 analyzer = restored
             else:

@@ -123,7 +123,10 @@ class LiveSession:
         needed_s = LONGEST_RULE_S - context.clock.behind()  # the rest is still to be read
         if recent.paced and needed_s > 0 and (shard := context.workers.assign_preview()):
             index = max(recent.first_index, self.end_index - round(needed_s * self.rate_hz))
-            self.preview, self._previewing = self._new_pass(index, shard), context.spawn(self._run_preview())
+            self.preview, self._previewing = (
+                self._new_pass(index, shard, is_preview=True),
+                context.spawn(self._run_preview()),
+            )
 
     def wake_for_samples(self) -> None:
         if not self._awaits_more():
@@ -289,13 +292,14 @@ class LiveSession:
                 cure = f"`patchwatch sessions reanalyze {self.id}` tries again"
                 notice = Notice(f"the analysis failed before {time_s:.0f} s and left some out: {cure}")
                 self.log.events.add([notice])
-        self._replace(failed, self._new_pass(failed.index, failed.shard))
+        self._replace(failed, self._new_pass(failed.index, failed.shard, is_preview=failed is self.preview))
 
     def _replace(self, old: AnalysisPass, new: AnalysisPass | None) -> None:
         old.close()
         self.full, self.preview = (new, self.preview) if old is self.full else (self.full, new)
 
-    def _new_pass(self, index: int, shard: Shard | None = None) -> AnalysisPass:
+    def _new_pass(self, index: int, shard: Shard | None = None, *, is_preview: bool = False) -> AnalysisPass:
         learned = self.opening.inherited if index == self.opening.first_index else self.learned
-        start = Start(self.settings, self.seconds_at(index), learned)
+        alarms_only = is_preview and not (shard and shard.is_ready)
+        start = Start(self.settings, self.seconds_at(index), learned, alarms_only=alarms_only)
         return AnalysisPass(self.opening, shard or self._context.workers.assign(), start, index)

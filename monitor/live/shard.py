@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import itertools
 from collections import deque
+from collections.abc import Callable
 from statistics import fmean
 from typing import Literal, NamedTuple
 
@@ -39,15 +40,15 @@ class _Request(NamedTuple):
 class Shard:
     """It lasts as long as its worker."""
 
-    def __init__(self, *, is_replacement: bool = False, judges_windows: bool = True) -> None:
+    def __init__(self, *, is_replacement: bool = False) -> None:
         self.keys: set[int] = set()  # of its analyzers
         self.is_replacement = is_replacement
+        self.gives_alarms = False  # its worker runs, if only for analyses that keep to alarms
         self.is_ready = self.is_closed = False
         self.fatal_key = 0  # of the job at which its worker was lost
-        self.stand_in: Shard | None = None  # while its worker compiles
         self.overload = Overload()
         self._snapshots = 0  # asked for since the last round
-        self._judges_windows = judges_windows
+        self._compiled = asyncio.Event()  # or lost
         # An analyzer has one job at a time, which bounds these.
         self._waiting: dict[Lane, deque[_Request]] = {"live": deque(), "joining": deque(), "history": deque()}
         self._under_way: list[_Request] = []
@@ -75,6 +76,8 @@ class Shard:
 
         `lag_s` is how far a live analysis is behind its newest message. Only a job that gives it is shed.
         """
+        if job.start and not job.start.alarms_only:
+            await self._compiled.wait()
         if self.is_closed:
             return None
         request = _Request(job, lag_s, asyncio.get_running_loop().create_future())
@@ -82,9 +85,13 @@ class Shard:
         self._has_work.set()
         return await request.answer
 
-    async def serve(self, worker: WorkerProcess, patience_s: float) -> None:
-        self.is_ready = True
+    async def serve(self, worker: WorkerProcess, patience_s: float, on_ready: Callable[[], None]) -> None:
+        self.gives_alarms = True
         while True:
+            if worker.is_compiled and not self.is_ready:
+                self.is_ready = True
+                self._compiled.set()
+                on_ready()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_IDLE_ROUND_S):
                     await self._has_work.wait()
@@ -97,7 +104,9 @@ class Shard:
             await asyncio.sleep(began_s + gather_s - since_boot_s())
 
     def close(self, fatal_key: int = 0) -> None:
-        self.is_ready, self.is_closed, self.fatal_key = False, True, fatal_key
+        self.gives_alarms = self.is_ready = False
+        self.is_closed, self.fatal_key = True, fatal_key
+        self._compiled.set()
         for request in itertools.chain(self._under_way, *self._waiting.values()):
             _answer(request, None)
 
@@ -120,7 +129,7 @@ class Shard:
         if not self._is_catching_up:
             self._has_work.clear()
         for each in requests:
-            each.job.shed = not self._judges_windows or (self.overload.shedding and each.lag_s is not None)
+            each.job.shed = self.overload.shedding and each.lag_s is not None
         return [each for each in requests if each.job.key in self.keys]
 
 

@@ -19,6 +19,12 @@ _PATIENCE_S, _LONGEST_PATIENCE_S = 10.0, 160.0
 _RESTART_PAUSE_S = 1.0
 _REPLAY_S = 60.0  # a worker that comes late has this long to work through what has waited for it
 
+_NOBODY_WATCHED = (
+    "Nobody is watched yet: the analysis is being compiled for this computer, which takes about 15 s the "
+    "first time. All data is stored meanwhile, and will be analysed."
+)
+_NO_VERDICTS = "Heart rates and alarms are live. Verdicts and beats wait for the rest to be compiled."
+
 
 class Workers:
     """All pipelines of a process share them."""
@@ -26,6 +32,7 @@ class Workers:
     def __init__(self, config: Config, make_worker: Callable[[], WorkerProcess] = WorkerProcess) -> None:
         self.warm = asyncio.Event()
         self.replaced = 0
+        self.compiling = False  # the first worker has found kernels missing from the cache
         self._settings = config.analysis("")
         self._most = config.limits.analysis_workers or usable_cores()
         self._make_worker = make_worker
@@ -33,17 +40,12 @@ class Workers:
         self._unserved: asyncio.Queue[int] = asyncio.Queue()  # places in that list, so bounded by the cores
 
     @property
-    def compiling(self) -> bool:
-        return any(shard.stand_in for shard in self._shards)
-
-    @property
     def problems(self) -> list[str]:
         replacing = any(shard.is_replacement and not shard.is_ready for shard in self._shards)
         overloaded = any(shard.overload.is_recent(since_boot_s()) for shard in self._shards)
         faults = {
-            "The analysis is being compiled. Data is stored; verdicts wait, and alarms may be late.": (
-                self.compiling
-            ),
+            _NOBODY_WATCHED: self.compiling and not self._shards[0].gives_alarms,
+            _NO_VERDICTS: self.compiling and self._shards[0].gives_alarms,
             "An analysis worker is being replaced. Its devices' data is stored meanwhile.": replacing,
             "Overloaded: windows are left unjudged, so that storing and alarms keep up.": overloaded,
         }
@@ -60,7 +62,7 @@ class Workers:
 
     def assign_preview(self) -> Shard | None:
         """Only one that can begin at once."""
-        ready = [shard for each in self._shards if (shard := each.stand_in or each).is_ready]
+        ready = [shard for shard in self._shards if shard.gives_alarms]
         return min(ready, key=lambda each: len(each.keys), default=None)
 
     async def run(self) -> None:
@@ -87,12 +89,15 @@ class Workers:
             await asyncio.sleep(max(began_s + _RESTART_PAUSE_S - since_boot_s(), 0))
 
     async def _serve(self, shard: Shard, patience_s: float) -> None:
-        standing_in: list[asyncio.Task[None]] = []
-
         def note_compiling() -> None:
-            _log.warning("compiling the analysis; meanwhile there are rates and alarms, but no verdicts")
-            shard.stand_in = Shard(judges_windows=False)
-            standing_in.append(asyncio.create_task(self._stand_in(shard.stand_in)))
+            self.compiling = True
+            _log.warning(_NOBODY_WATCHED)
+
+        def note_ready() -> None:
+            if self.compiling or shard.is_replacement:
+                shard.overload = Overload(since_boot_s() + _REPLAY_S)
+            self.compiling = False
+            self.warm.set()
 
         with contextlib.ExitStack() as stack:
             try:
@@ -103,22 +108,7 @@ class Workers:
                 if not self.warm.is_set():
                     raise
                 raise WorkerLostError(f"cannot start ({error})") from None
-            finally:
-                for task in standing_in:
-                    task.cancel()
-                shard.stand_in = None
-            if standing_in or shard.is_replacement:
-                shard.overload = Overload(since_boot_s() + _REPLAY_S)
-            self.warm.set()
-            await shard.serve(worker, patience_s)
-
-    async def _stand_in(self, shard: Shard) -> None:
-        """Uncompiled, it keeps up with a few dozen patches. It rounds differently, so it only previews."""
-        try:
-            with contextlib.ExitStack() as stack:
-                stack.callback(shard.close)
-                stack.callback((worker := self._make_worker()).stop)
-                await worker.start_uncompiled(self._settings)
-                await shard.serve(worker, _LONGEST_PATIENCE_S)
-        except (WorkerLostError, OSError) as error:
-            _log.error("no alarms until the analysis is compiled: its stand-in failed (%s)", error)
+            if not worker.is_compiled:
+                self.compiling = True
+                _log.warning(_NO_VERDICTS)
+            await shard.serve(worker, patience_s, note_ready)

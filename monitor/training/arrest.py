@@ -13,7 +13,8 @@ from monitor.analysis.signals import Samples
 from monitor.training.examples.pool import Pool
 from monitor.training.examples.strips import Example, Examples
 from monitor.training.loop import known_loss, optimise
-from monitor.training.networks import ArrestNetwork
+from monitor.training.networks import export
+from monitor.training.networks.arrest import ArrestNetwork
 
 STEPS = 6000
 _SECONDS = 9
@@ -50,9 +51,9 @@ def train(examples: Examples, out_dir: Path, steps: int = STEPS) -> None:
 
     def batch_loss() -> Tensor:
         spans, labels = zip(*(_span(each, rng) for each in pool.batch(_BATCH)), strict=True)
-        return known_loss(network(torch.from_numpy(np.stack(spans))), torch.tensor(labels))
+        return known_loss(network.logits(torch.from_numpy(np.stack(spans))), torch.tensor(labels))
 
     matrices = list(network.convolutions.parameters())[1:]
     for _ in optimise(network, batch_loss, steps, 4e-3, "Arrest network", matrices):
         pass
-    np.savez(out_dir / shape.MODEL_FILE, **dict(zip(shape.SHAPES, network.weights(), strict=True)))  # type: ignore[arg-type]
+    export.save(network, shape.ARREST, out_dir)

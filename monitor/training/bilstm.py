@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from monitor.analysis.beats.detector_network import VENTRICULAR_RHYTHM
-from monitor.analysis.quality.bilstm import MODEL_FILE, USABLE, VENTRICULAR
+from monitor.analysis.quality.bilstm import BILSTM, USABLE, VENTRICULAR
 from monitor.training.data.corpus import Lead
 from monitor.training.examples.strips import Example, Examples
 from monitor.training.loop import known_loss, optimise
-from monitor.training.networks import PublishedWindowNetwork, WindowNetwork, export_onnx
+from monitor.training.networks import export
+from monitor.training.networks.windows import PublishedWindowNetwork, WindowNetwork
 
 Preset = Literal["compact", "published"]
 
@@ -74,4 +75,4 @@ def train(
 
     for _ in optimise(network, batch_loss, steps or recipe.steps, recipe.peak_rate, "BiLSTM"):
         pass
-    export_onnx(network, out_dir / MODEL_FILE)
+    export.save(network, BILSTM, out_dir)

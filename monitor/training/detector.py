@@ -11,11 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from drivers.errors import ConfigError
 from monitor.analysis.beats import detector_network as shape
 from monitor.training.examples.pool import Pool
 from monitor.training.examples.strips import Examples
 from monitor.training.loop import known_loss, optimise
-from monitor.training.networks import DetectorNetwork, LstmState
+from monitor.training.networks import export
+from monitor.training.networks.detector import DetectorNetwork
 
 STEPS = 20_000
 _SECONDS = 10
@@ -34,16 +36,14 @@ def fit(network: DetectorNetwork, examples: Examples, steps: int, peak_rate: flo
     rng = np.random.default_rng(seed)
     mixed = Pool(lambda: examples.mixed(rng, _SECONDS), rng, first=min(steps, 3000), fresh=5)
     strips = Pool(lambda: examples.any_strip(rng, _SECONDS), rng, first=min(steps, 300), fresh=1)
-    carried: LstmState | None = None
+    carried = torch.zeros(_MIXED + _STRIPS, network.state_size)
 
     def batch_loss() -> Tensor:
         nonlocal carried
         batch = mixed.batch(_MIXED) + strips.batch(_STRIPS)
-        logits, state = network(torch.from_numpy(np.stack([each.scaled for each in batch])), carried)
+        logits, state = network.logits(torch.from_numpy(np.stack([each.scaled for each in batch])), carried)
         # Half the examples start from where another ended, so that the LSTM learns to run for ever.
-        assert state is not None
-        kept = torch.rand(1, len(batch), 1) < 0.5
-        carried = (state[0].detach().float() * kept, state[1].detach().float() * kept)
+        carried = network.memory_of(state.detach().float()) * (torch.rand(len(batch), 1) < 0.5)
         logits = logits[:, shape.LOOKAHEAD_FRAMES :].float()
         targets = torch.from_numpy(np.stack([each.targets for each in batch]))[:, : logits.shape[1]]
         whole = logits[_MIXED:, :, shape.READABLE].sigmoid().mean(dim=1).logit(1e-4)
@@ -57,16 +57,21 @@ def fit(network: DetectorNetwork, examples: Examples, steps: int, peak_rate: flo
         pass
 
 
-def train(examples: Examples, out_dir: Path, steps: int = STEPS, start: shape.Weights | None = None) -> None:
-    """One round from the `start` weights. Without them, two rounds from nothing come first."""
+def train(examples: Examples, out_dir: Path, steps: int = STEPS, *, resume: bool = False) -> None:
+    """With `resume`, one round from the detector in `out_dir`. Otherwise two from nothing come first."""
     torch.manual_seed(1)
     network = DetectorNetwork()
-    if start is None:
-        fit(network, examples, steps // 4, 3 * _PEAK_RATE, seed=1)
-        examples.label_beats(network.weights())
-        fit(network, examples, steps, 3 * _PEAK_RATE, seed=2)
+    if resume:
+        try:
+            network.load_state_dict(export.saved_weights(shape.DETECTOR, out_dir))
+        except RuntimeError as error:
+            raise ConfigError(
+                "the detector to go on from has another shape: train without --resume"
+            ) from error
     else:
-        network.take(start)
-    examples.label_beats(network.weights())
+        fit(network, examples, steps // 4, 3 * _PEAK_RATE, seed=1)
+        examples.label_beats(export.runnable(network, shape.DETECTOR))
+        fit(network, examples, steps, 3 * _PEAK_RATE, seed=2)
+    examples.label_beats(export.runnable(network, shape.DETECTOR))
     fit(network, examples, steps, _PEAK_RATE, seed=3)
-    np.savez(out_dir / shape.MODEL_FILE, **network.weights()._asdict())
+    export.save(network, shape.DETECTOR, out_dir)

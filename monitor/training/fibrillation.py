@@ -4,14 +4,13 @@ import logging
 
 import numpy as np
 
-from monitor.analysis.rhythm.fibrillation import HIDDEN
-from monitor.analysis.signals import Samples
 from monitor.training.examples.beats import Stretches
 from monitor.training.left_out import Recipe, fit_left_out
+from monitor.training.networks.beats import FibrillationNetwork
 
 _log = logging.getLogger(__name__)
 
-_RECIPE = Recipe(HIDDEN, classes=2, steps=4000, blur=0.3, decay=0.3)
+_RECIPE = Recipe((32, 16), classes=2, steps=4000, blur=0.3, decay=0.3)
 # Each source's part in the training, without fibrillation and with it. A few long recordings would
 # otherwise outweigh the many people who gave half a minute.
 _SHARES = {
@@ -28,7 +27,7 @@ _SHARES = {
 }
 
 
-def fit(stretches: Stretches) -> dict[str, Samples]:
+def fit(stretches: Stretches) -> FibrillationNetwork:
     features, labels, people, sources = stretches
     groups = {
         (source, label): (sources == source) & (labels == label) for source in _SHARES for label in (0, 1)
@@ -36,7 +35,7 @@ def fit(stretches: Stretches) -> dict[str, Samples]:
     weights = np.zeros(labels.size)
     for (source, label), rows in groups.items():
         weights[rows] = _SHARES[source][label] / max(rows.sum(), 1)
-    arrays, odds = fit_left_out(_RECIPE, features, features.std(axis=0) + 0.05, labels, weights, people)
+    ensemble, odds = fit_left_out(_RECIPE, features, features.std(axis=0) + 0.05, labels, weights, people)
     for (source, label), rows in groups.items():
         if rows.any():
             right = 100 * np.mean(odds[rows].argmax(axis=1) == label)
@@ -46,4 +45,4 @@ def fit(stretches: Stretches) -> dict[str, Samples]:
                 ("without", "with")[label],
                 right,
             )
-    return arrays
+    return FibrillationNetwork(ensemble)

@@ -10,15 +10,20 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_curve
 from sklearn.neural_network import MLPClassifier
 
+from monitor.analysis.models.network import Network, load_network
 from monitor.analysis.recording import acf_graph, grade
 from monitor.analysis.recording.acf_graph import Floats, Rows
 from monitor.training.data import splits
 from monitor.training.data.corpus import UNKNOWN
 from monitor.training.examples.sessions import Example, session_examples
-from monitor.training.layers import fit_layers
+from monitor.training.networks import export
+from monitor.training.networks.layers import Perceptron
+from monitor.training.perceptron import fit_perceptron
+
+_HIDDEN = 32
 
 
-def fit_cut(examples: Sequence[Example]) -> list[Rows]:
+def fit_cut(examples: Sequence[Example]) -> Perceptron:
     inputs, labels = [], []
     for example in examples:
         known = (example.labels != UNKNOWN) & ~acf_graph.is_dead(
@@ -31,10 +36,8 @@ def fit_cut(examples: Sequence[Example]) -> list[Rows]:
         inputs.append(acf_graph.weigh(*example.columns[2:])[1][known].repeat(repeats, axis=0))
         labels.append(example.labels[known].repeat(repeats) == 1)
     evidence = np.concatenate(inputs)
-    network = MLPClassifier(
-        (acf_graph.HIDDEN,), alpha=0.05, learning_rate_init=0.002, max_iter=120, random_state=0
-    )
-    return fit_layers(network, evidence, np.concatenate(labels), evidence.std(axis=0))
+    network = MLPClassifier((_HIDDEN,), alpha=0.05, learning_rate_init=0.002, max_iter=120, random_state=0)
+    return fit_perceptron(network, evidence, np.concatenate(labels), evidence.std(axis=0))
 
 
 def fit_limits(features: Rows, spoiled: NDArray[np.bool_]) -> Rows:
@@ -50,7 +53,7 @@ def fit_steepness(found_shares: Floats, true_shares: Floats) -> Rows:
     return np.asarray(curve.coef_[0], np.float32)
 
 
-def fit_grade(examples: Sequence[Example], cut: list[Rows]) -> grade.GradeModel:
+def fit_grade(examples: Sequence[Example], cut: Network) -> grade.GradeModel:
     made = [example for example in examples if not example.is_marked]
     features = np.concatenate([example.columns.features for example in made])
     labels = np.concatenate([example.labels for example in made])
@@ -65,9 +68,8 @@ def fit_grade(examples: Sequence[Example], cut: list[Rows]) -> grade.GradeModel:
 
 
 def save_fitted(examples: Sequence[Example], out_dir: Path) -> None:
-    hidden, output = cut = fit_cut(examples)
-    out_dir.mkdir(parents=True, exist_ok=True)
-    np.savez_compressed(out_dir / acf_graph.MODEL_FILE, hidden=hidden, output=output)
+    export.save(fit_cut(examples), acf_graph.ARTEFACT_CUT, out_dir)
+    cut = load_network(acf_graph.ARTEFACT_CUT, out_dir)
     np.savez_compressed(out_dir / grade.MODEL_FILE, **asdict(fit_grade(examples, cut)))
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from drivers.chunk import Chunk
-from monitor.analysis.beats.detector_network import load_weights
+from monitor.analysis.beats.detector_network import DETECTOR
+from monitor.analysis.models.network import load_network
 from monitor.analysis.settings import AnalysisSettings
 from monitor.analysis.stream.analyzer import Analyzer
 from monitor.model.events import Window
@@ -47,13 +48,10 @@ def rebuild(
         if examples.missing:
             yield f"{data_dir} lacks {', '.join(examples.missing)}, so the networks learn less"
         if "detector" in names:
-            detector.train(
-                examples, out_dir, steps or detector.STEPS, load_weights(out_dir) if resume else None
-            )
-            load_weights.cache_clear()
+            detector.train(examples, out_dir, steps or detector.STEPS, resume=resume)
             yield "trained the beat detector"
         if {"arrest", "bilstm"} & set(names):
-            examples.label_beats(load_weights(out_dir))
+            examples.label_beats(load_network(DETECTOR, out_dir))
         if "arrest" in names:
             arrest.train(examples, out_dir, steps or arrest.STEPS)
             yield "trained the arrest network"

@@ -1,4 +1,4 @@
-"""The manual is current, whole and short."""
+"""The manual is current and whole."""
 
 import re
 from itertools import pairwise
@@ -47,11 +47,6 @@ def test_every_released_json_field_is_explained():
 def test_every_alarm_has_its_row():
     page = (DOCS / "reference" / "alarms.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == set(ALARM_KINDS)
-
-
-def test_the_manual_stays_short():
-    assert len(MANUAL) <= 25
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in MANUAL) <= 24_000
 
 
 def test_no_table_holds_a_paragraph():

@@ -57,8 +57,11 @@ class LocalWorker:
     def __init__(self, rig):
         self._rig = rig
         self._runner = JobRunner()
-        self._stands_in = False
         self.dies_at = None  # a function of the round's jobs: the key of the fatal one, 0, or None
+
+    @property
+    def is_compiled(self):
+        return self._rig.is_compiled
 
     async def start(self, settings, on_compiling):
         if not self._rig.may_analyse.is_set():
@@ -66,12 +69,8 @@ class LocalWorker:
         await self._rig.may_analyse.wait()
         self._rig.worker = self
 
-    async def start_uncompiled(self, settings):
-        self._stands_in = self._rig.has_stand_in
-
     async def run(self, jobs, abandoned, patience_s):
-        if not self._stands_in:
-            await self._rig.may_analyse.wait()
+        await self._rig.may_analyse.wait()
         if self.dies_at and (key := self.dies_at(jobs)) is not None:
             raise WorkerLostError("has died", key)
         self._rig.analysed_s += sum(chunk.count / chunk.rate_hz for job in jobs for chunk in job.chunks)
@@ -98,7 +97,7 @@ class Rig:
         self.rounds = 0
         self.may_analyse = asyncio.Event()
         self.may_analyse.set()
-        self.has_stand_in = False  # one that keeps up, while the first worker waits to start
+        self.is_compiled = True  # otherwise only the kernels behind alarms are
         self._make_worker = make_worker or (lambda: LocalWorker(self))
         self._destination = destination
 

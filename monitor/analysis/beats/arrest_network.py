@@ -1,77 +1,86 @@
-"""A second opinion on ventricular rhythms: six convolutions that see the last 5 s as a whole.
+"""A second opinion on ventricular rhythms, from a network that sees the last 5 s as a whole.
 
 The detector judges each moment as it passes, and shares its weights among five tasks. This network has
 one: to tell fibrillation, flutter and sustained tachycardia from whatever looks like them.
 """
 
-import functools
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from monitor.analysis.beats.channel_second import ChannelSecond
 from monitor.analysis.beats.detector_input import INPUT_RATE_HZ
-from monitor.analysis.compiled import compiled, fast_form_of
-from monitor.analysis.models.arrays import load_arrays
+from monitor.analysis.beats.history import History
+from monitor.analysis.models.network import Call, Interface, Stages, load_network
 from monitor.analysis.signals import Samples
 
-MODEL_FILE = "arrest.npz"
 SPAN_S = 5
 SPAN_SAMPLES = SPAN_S * INPUT_RATE_HZ
-# Inputs, outputs, taps and stride.
-LAYERS = ((1, 32, 16, 4), (32, 32, 5, 2), (32, 48, 5, 2), (48, 64, 5, 2), (64, 64, 5, 2), (64, 64, 3, 1))
-# Matrices are (inputs + 1, outputs): the last row is the bias.
-SHAPES = {
-    **{f"layer_{n}": (inputs * taps + 1, outputs) for n, (inputs, outputs, taps, _) in enumerate(LAYERS)},
-    "head": (2 * LAYERS[-1][1] + 1, 1),
-}
+ARREST = Interface("arrest", {"scaled": (SPAN_SAMPLES,)}, {"ventricular": ()}, largest_batch=16)
+
+# It is asked for a few seconds after any in which the detector saw something amiss.
+_PLAINLY_ORDINARY, _PLAINLY_READABLE = 0.02, 0.8
+_ASKED_FOR_S = 3
+_BURYING_SPREAD = 1.5  # times the QRS height
 
 
-@functools.lru_cache(maxsize=8)
-def load_weights(model_dir: Path | None) -> tuple[Samples, ...]:
-    return tuple(load_arrays(MODEL_FILE, model_dir, SHAPES))
+@dataclass(slots=True, eq=False)
+class _Question:
+    """A second about which the network is to be asked."""
+
+    channel: ChannelSecond
+    span: Samples
+    detector_share: float | None  # the detector's own recent opinion; None where that is worth nothing
 
 
-def _plain_logit(scaled: Samples, weights: tuple[Samples, ...]) -> float:
-    steps, head = scaled if (scaled**3).sum() > 0 else -scaled, weights[-1][:, 0]
-    for (inputs, _, taps, stride), matrix in zip(LAYERS, weights, strict=False):
-        patches = sliding_window_view(steps.ravel(), taps * inputs)[:: stride * inputs]
-        steps = np.maximum(patches @ matrix[:-1] + matrix[-1], 0)
-    return float(np.concatenate([steps.mean(axis=0), steps.max(axis=0)]) @ head[:-1] + head[-1])
+class SecondOpinion:
+    """Gives each of a device's channel-seconds its `sustained` evidence, from both networks."""
+
+    __slots__ = ("_amiss_s", "_questions", "_ventricular")
+
+    def __init__(self, channels: int) -> None:
+        self._amiss_s = [0] * channels
+        self._ventricular = [0.0] * channels
+        self._questions: list[_Question] = []
+
+    def note(self, channels: Sequence[ChannelSecond], history: History) -> None:
+        """Take the second that `history` has just been given."""
+        now_s = history.seconds
+        for number, channel in enumerate(channels):
+            self._ventricular[number] += 0.5 * (channel.ventricular - self._ventricular[number])
+            if channel.ventricular > _PLAINLY_ORDINARY or channel.readable < _PLAINLY_READABLE:
+                self._amiss_s[number] = now_s
+            is_ordinary = now_s - self._amiss_s[number] >= _ASKED_FOR_S
+            if is_ordinary or now_s < SPAN_S - 1 or channel.newest_dead > 0.9:
+                continue
+            may_bury_beats = 0 < _BURYING_SPREAD * channel.qrs_height < channel.spread
+            counts = (
+                channel.readable > _PLAINLY_READABLE or may_bury_beats or _is_clipped(history.newest(number))
+            )
+            span = history.latest_scaled(number, SPAN_S)
+            self._questions.append(_Question(channel, span, self._ventricular[number] if counts else None))
+
+    def conclude(self, model_dir: Path | None) -> Stages[None]:
+        """Fill in `sustained` for all the seconds noted since the last call."""
+        questions, self._questions = self._questions, []
+        if not questions:
+            yield ()
+            return
+        call = Call(load_network(ARREST, model_dir), (np.array([each.span for each in questions]),))
+        yield (call,)
+        for question, whole in zip(questions, call.outputs[0].tolist(), strict=True):
+            if question.detector_share is None:
+                # The detector cannot read it, and it is too small to bury any known beats: the odds double.
+                question.channel.sustained = 2 * whole / (1 + whole)
+            else:
+                question.channel.sustained = 0.6 * whole + 0.4 * question.detector_share
 
 
-@fast_form_of(_plain_logit)
-@compiled
-def _logit(scaled: Samples, weights: tuple[Samples, ...]) -> float:
-    line, skew = np.empty(scaled.size, np.float32), 0.0
-    for i in range(scaled.size):
-        skew += scaled[i] ** 3
-    for i in range(scaled.size):
-        line[i] = scaled[i] if skew > 0 else -scaled[i]
-    for number in range(len(LAYERS)):
-        inputs, outputs, taps, stride = LAYERS[number]
-        matrix, steps = weights[number], (line.size // inputs - taps) // stride + 1
-        patches = np.empty((steps, taps * inputs), np.float32)
-        for step in range(steps):
-            source, target = line[step * stride * inputs :], patches[step]
-            for j in range(taps * inputs):
-                target[j] = source[j]
-        out, bias = np.dot(patches, matrix[:-1]), matrix[-1]
-        for step in range(steps):
-            for j in range(outputs):
-                out[step, j] = max(out[step, j] + bias[j], np.float32(0))
-        line = out.reshape(-1)
-    head = weights[len(LAYERS)]
-    logit = float(head[-1, 0])
-    for j in range(outputs):
-        total = highest = 0.0
-        for step in range(steps):
-            total, highest = total + out[step, j], max(highest, out[step, j])
-        logit += head[j, 0] * total / steps + head[outputs + j, 0] * highest
-    return logit
-
-
-def probability(scaled: Samples, weights: tuple[Samples, ...]) -> float:
-    """That these SPAN_SAMPLES show a ventricular rhythm. They are read with their tallest waves up."""
-    return 0.5 + 0.5 * math.tanh(_logit(scaled, weights) / 2)
+def _is_clipped(samples: Samples) -> bool:
+    """Whether it dwells at its extremes, as noise does that fills a converter whose rails are not known."""
+    low, high = samples.min(), samples.max()
+    return bool(
+        np.count_nonzero(np.abs(2 * samples - high - low) > 0.94 * (high - low)) > 0.15 * samples.size
+    )

@@ -4,12 +4,13 @@ The template is not a running mean, which bigeminy or a bad start would capture 
 middle of the densest group of like beats, where an early, ventricular or noisy beat counts for little.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.analysis.beats.detection import SHAPE_AFTER, SHAPE_BEFORE
-from monitor.analysis.compiled import compiled, fast_form_of, inner
-from monitor.analysis.lanes import LANES, load, repeat, spread, store
+from monitor.analysis.compiled import compiled, inner
 from monitor.analysis.signals import Samples
 from monitor.analysis.vectors import dot, sum_of
 
@@ -32,6 +33,18 @@ SHAPE, LIKENESS = _FACTS, _FACTS + POINTS
 Memory = NDArray[np.float32]
 
 _ALIKE_WITHIN = 0.08  # a squared distance between two QRS complexes, as a share of their energy
+
+
+class BeatFacts(NamedTuple):
+    """What the detector knows of a beat, beside its shape."""
+
+    rr_s: float  # 0 where unknown
+    since_s: float
+    rr_trusted: bool
+    channel: int
+    confidence: float
+    readable: float
+    ventricular: float
 
 
 def empty_memory() -> Memory:
@@ -71,26 +84,17 @@ def mean_shape(memory: Memory, weights: Samples, points: int) -> Samples:
     return mean
 
 
-def _plain_differences(memory: Memory, model: Samples, start: int) -> Samples:
-    differences = memory[SHAPE + start :][: model.size] - model[:, None]
-    from_middle = np.arange(model.size) - (model.size - 1) / 2
-    return np.array([differences.sum(axis=0), from_middle @ differences, (differences**2).sum(axis=0)])
-
-
-@fast_form_of(_plain_differences)
 @inner
 def differences(memory: Memory, model: Samples, start: int) -> Samples:
     """Of every shape, from point `start`, less `model`. Rows of sums, central moments and squares."""
-    found = np.empty((3, BEATS), np.float32)
-    for slot in range(0, BEATS, LANES):
-        total = moment = squares = spread(0.0)
-        for i in range(model.size):
-            difference = load(memory, (SHAPE + start + i) * BEATS + slot) - repeat(model, i)
-            total, squares = total + difference, squares + difference * difference
-            moment = moment + difference * spread(i - (model.size - 1) / 2)
-        store(found, slot, total)
-        store(found, BEATS + slot, moment)
-        store(found, 2 * BEATS + slot, squares)
+    found = np.zeros((3, BEATS), np.float32)
+    for i in range(model.size):
+        level, from_middle = model[i], np.float32(i - (model.size - 1) / 2)
+        for slot in range(BEATS):
+            difference = memory[SHAPE + start + i, slot] - level
+            found[0, slot] += difference
+            found[1, slot] += difference * from_middle
+            found[2, slot] += difference * difference
     return found
 
 
@@ -111,19 +115,9 @@ def _lined_up(shape: Samples, model: Samples) -> int:
 
 
 @compiled
-def remember(
-    memory: Memory,
-    number: int,
-    shape: Samples,
-    rr_s: float,
-    since_s: float,
-    rr_trusted: bool,
-    channel: int,
-    confidence: float,
-    readable: float,
-    ventricular: float,
-) -> None:
-    """Put the session's beat `number` in place of the oldest. `rr_s` is 0 where unknown."""
+def remember(memory: Memory, number: int, shape: Samples, facts: BeatFacts) -> None:
+    """Put the session's beat `number` in place of the oldest."""
+    rr_s, since_s, rr_trusted, channel, confidence, readable, ventricular = facts
     model = typical_slot(memory, float(channel))
     start = _SLACK if model < 0 else _lined_up(shape, shape_in(memory, model))
     slot, before, level = number % BEATS, (number - 1) % BEATS, 0.0

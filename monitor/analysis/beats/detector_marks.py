@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.analysis.compiled import inner
+from monitor.analysis.compiled import Record, inner
 from monitor.analysis.signals import Samples
-from monitor.analysis.vectors import range_of
+from monitor.analysis.vectors import lower_median, range_of
 
 _SEARCH_SAMPLES = 12
 _HEIGHTS_KEPT = 9
@@ -14,10 +14,18 @@ _SHIFTS = 16
 _SAME_SHAPE = 0.88
 _UNLIKE_BEFORE_RELEARNING = 6
 
-# Columns of a channel's state. The last heights of its QRS complexes follow, and then their usual shape.
-HEIGHT, PACED_SHARE, _LEANING, _HEIGHT_COUNT, _UNLIKE, _SHAPE_SIGN, _HEIGHTS = range(7)
-_SHAPE = _HEIGHTS + _HEIGHTS_KEPT
-CHANNEL_STATE_SIZE = _SHAPE + _SIZE
+QRS_MEMORY = np.dtype(
+    [
+        ("height", np.float64),  # 0 until it is known
+        ("paced_share", np.float64),
+        ("leaning", np.float64),  # from -1 where the S wave is the taller, to 1 where the R wave is
+        ("heights", np.float64, _HEIGHTS_KEPT),  # a ring
+        ("height_count", np.int64),
+        ("usual", np.float64, _SIZE),  # the usual shape
+        ("usual_sign", np.float64),  # of the peak that it is marked on; 0 until it is known
+        ("unlike", np.int64),  # ordinary beats of another shape, less those of the usual one
+    ]
+)
 
 
 @inner
@@ -40,15 +48,15 @@ def _best_fit(filtered: Samples, centre: int, usual: NDArray[np.float64]) -> tup
 
 
 @inner
-def usual_beat_near(filtered: Samples, centre: int, state: NDArray[np.float64]) -> int:
+def usual_beat_near(filtered: Samples, centre: int, qrs: Record) -> int:
     """Where near `centre` the wearer's own QRS stands, in shape and height; -1 if it does not.
 
     The network can take a very narrow QRS for a pacing spike. In a paced wearer it may be right.
     """
-    at, likeness = _best_fit(filtered, centre, state[_SHAPE:])
+    at, likeness = _best_fit(filtered, centre, qrs.usual)
     height = range_of(filtered[at - _SEARCH_SAMPLES : at + _SEARCH_SAMPLES + 1])
-    as_high = 0.6 * state[HEIGHT] < height < 1.6 * state[HEIGHT]
-    return at if likeness > _SAME_SHAPE and as_high and state[PACED_SHARE] < 0.2 else -1
+    as_high = 0.6 * qrs.height < height < 1.6 * qrs.height
+    return at if likeness > _SAME_SHAPE and as_high and qrs.paced_share < 0.2 else -1
 
 
 @inner
@@ -64,23 +72,17 @@ def _learn_shape(filtered: Samples, peak: int, usual: NDArray[np.float64], share
 
 
 @inner
-def _learn_height(state: NDArray[np.float64], height: float) -> None:
+def _learn_height(qrs: Record, height: float) -> None:
     """The median of the last few, once there are three."""
-    state[_HEIGHTS + int(state[_HEIGHT_COUNT]) % _HEIGHTS_KEPT] = height
-    state[_HEIGHT_COUNT] += 1
-    known = min(int(state[_HEIGHT_COUNT]), _HEIGHTS_KEPT)
-    for i in range(known if known >= 3 else 0):
-        below = equal = 0
-        for j in range(known):
-            below += state[_HEIGHTS + j] < state[_HEIGHTS + i]
-            equal += state[_HEIGHTS + j] == state[_HEIGHTS + i]
-        if below <= (known - 1) // 2 < below + equal:
-            state[HEIGHT] = state[_HEIGHTS + i]
+    qrs.heights[qrs.height_count % _HEIGHTS_KEPT] = height
+    qrs.height_count += 1
+    if qrs.height_count >= 3:
+        qrs.height = lower_median(qrs.heights[: qrs.height_count])
 
 
 @inner
 def mark_beat(
-    filtered: Samples, centre: int, state: NDArray[np.float64], found: bool, sure: bool, ordinary: bool
+    filtered: Samples, centre: int, qrs: Record, found: bool, sure: bool, ordinary: bool
 ) -> tuple[float, float]:
     """The R peak near `centre`, between samples, and the beat's likeness to the usual shape (0-1).
 
@@ -95,28 +97,28 @@ def mark_beat(
     up, down = filtered[top] - level, level - filtered[bottom]
     leaning = (up - down) / (abs(up) + abs(down) + 1e-30)
     # Where R and S are alike, keeping to one of them keeps the intervals free of jitter.
-    if state[_LEANING] == 0:
-        state[_LEANING] = leaning
-    sign = 1.0 if leaning + (0.45 if state[_LEANING] > 0 else -0.45) > 0 else -1.0
+    if qrs.leaning == 0:
+        qrs.leaning = leaning
+    sign = 1.0 if leaning + (0.45 if qrs.leaning > 0 else -0.45) > 0 else -1.0
     peak = top if sign > 0 else bottom
 
     # A beat of the usual shape is marked on the usual peak, though the other of a notched QRS be taller.
-    fitted, likeness = _best_fit(filtered, centre, state[_SHAPE:])
+    fitted, likeness = _best_fit(filtered, centre, qrs.usual)
     if likeness > _SAME_SHAPE:
-        peak, sign = fitted, state[_SHAPE_SIGN]
+        peak, sign = fitted, qrs.usual_sign
         for at in range(fitted - 2, fitted + 3):
             peak = at if sign * filtered[at] > sign * filtered[peak] else peak
     if sure:
-        state[_LEANING] += 0.05 * (leaning + (0.15 if state[_LEANING] > 0 else -0.15) - state[_LEANING])
-        _learn_height(state, max(filtered[top], level) - min(filtered[bottom], level))
+        qrs.leaning += 0.05 * (leaning + (0.15 if qrs.leaning > 0 else -0.15) - qrs.leaning)
+        _learn_height(qrs, max(filtered[top], level) - min(filtered[bottom], level))
     if found and likeness > _SAME_SHAPE:
-        state[_UNLIKE] = max(0.0, state[_UNLIKE] - 1)
-        _learn_shape(filtered, peak, state[_SHAPE:], 0.08)
+        qrs.unlike = max(0, qrs.unlike - 1)
+        _learn_shape(filtered, peak, qrs.usual, 0.08)
     elif sure and ordinary:
-        state[_UNLIKE] += 1
-        if state[_SHAPE_SIGN] == 0 or state[_UNLIKE] >= _UNLIKE_BEFORE_RELEARNING:
-            state[_UNLIKE], state[_SHAPE_SIGN] = 0, sign
-            _learn_shape(filtered, peak, state[_SHAPE:], 1.0)
+        qrs.unlike += 1
+        if qrs.usual_sign == 0 or qrs.unlike >= _UNLIKE_BEFORE_RELEARNING:
+            qrs.unlike, qrs.usual_sign = 0, sign
+            _learn_shape(filtered, peak, qrs.usual, 1.0)
     curve = filtered[peak - 1] - 2 * filtered[peak] + filtered[peak + 1]
     shift = 0.5 * (filtered[peak - 1] - filtered[peak + 1]) / curve if sign * curve < 0 else 0.0
     return peak + min(max(float(shift), -0.5), 0.5), likeness

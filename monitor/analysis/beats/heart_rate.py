@@ -37,7 +37,7 @@ class Interval(NamedTuple):
 
 
 # Kernels take the intervals as columns, the newest first, with a row for each of those.
-_END_S, _LENGTH_S, _TRUSTED, _SUSPECT, _VENTRICULAR = range(5)
+_END_S, _LENGTH_S, _TRUSTED, _SUSPECT, _VENTRICULAR, _DOUBT = range(6)
 
 
 class Runs(NamedTuple):
@@ -140,13 +140,20 @@ def _add(intervals: _Floats, count: int, interval: tuple[float, ...]) -> int:
 
 
 @compiled
-def _within(intervals: _Floats, count: int, start_s: float, end_s: float) -> tuple[int, int]:
-    """The first and the end column of the intervals that lie wholly between these times."""
+def _within(intervals: _Floats, count: int, start_s: float, end_s: float) -> tuple[int, int, float, bool]:
+    """The first and the end column of the intervals that lie wholly between these times.
+
+    Then the time that the trusted ones among them cover, and whether any is suspect.
+    """
     first = end = 0
     for i in range(count):
         first += intervals[_END_S, i] > end_s
         end += intervals[_END_S, i] - intervals[_LENGTH_S, i] >= start_s
-    return first, end
+    trusted_s, any_suspect = 0.0, False
+    for i in range(first, end):
+        trusted_s += intervals[_LENGTH_S, i] * intervals[_TRUSTED, i]
+        any_suspect |= intervals[_SUSPECT, i] > 0
+    return first, end, trusted_s, any_suspect
 
 
 def _without_intruders(intervals: list[Interval]) -> list[Interval]:
@@ -170,18 +177,35 @@ def _without_intruders(intervals: list[Interval]) -> list[Interval]:
     return kept
 
 
-def _rests_on_guesses(intervals: list[Interval]) -> bool:
+@inner
+def _rests_on_guesses(lengths_s: _Floats, doubts: _Floats) -> bool:
     """An unsure beat changes no rate if it comes on time, or as others do in bigeminy."""
-    lengths_s = [each.length_s for each in intervals]
-    usual_s = median(lengths_s)
+    ordered_s, doubt = in_order(lengths_s), 0.0
+    usual_s = (ordered_s[lengths_s.size // 2] + ordered_s[(lengths_s.size - 1) // 2]) / 2
+    for i in range(lengths_s.size):
+        alike = 0
+        for other_s in lengths_s:
+            alike += 1 / _ALIKE_RATIO < other_s / lengths_s[i] < _ALIKE_RATIO
+        is_on_time = 1 / _OUT_OF_STEP_RATIO < lengths_s[i] / usual_s < _OUT_OF_STEP_RATIO
+        doubt += 0.0 if is_on_time or alike >= _PATTERN else doubts[i]
+    return doubt > _MOST_DOUBT * lengths_s.size
 
-    def is_out_of_step(length_s: float) -> bool:
-        if 1 / _OUT_OF_STEP_RATIO < length_s / usual_s < _OUT_OF_STEP_RATIO:
-            return False
-        return sum(1 / _ALIKE_RATIO < other_s / length_s < _ALIKE_RATIO for other_s in lengths_s) < _PATTERN
 
-    doubt = sum([each.doubt for each in intervals if each.doubt and is_out_of_step(each.length_s)])
-    return doubt > _MOST_DOUBT * len(intervals)
+@compiled
+def _mean_bpm(intervals: _Floats, first: int, end: int) -> float:
+    """Of these columns, of which some are trusted. 0 if a guess could sway it."""
+    lengths_s, trusted = intervals[_LENGTH_S][first:end], intervals[_TRUSTED][first:end]
+    if _rests_on_guesses(lengths_s, intervals[_DOUBT][first:end]):
+        return 0.0
+    shortest_s, longest_s, count, total_s = math.inf, 0.0, 0, 0.0
+    for i in range(lengths_s.size):
+        if trusted[i]:
+            shortest_s, longest_s = min(shortest_s, lengths_s[i]), max(longest_s, lengths_s[i])
+    # A doubtful interval of believable length counts too: leaving it out biases an irregular rhythm.
+    for length_s in lengths_s:
+        if 0.7 * shortest_s < length_s < 1.4 * longest_s:
+            count, total_s = count + 1, total_s + length_s
+    return 60 * count / total_s
 
 
 class HeartRate:
@@ -208,19 +232,15 @@ class HeartRate:
 
     def between(self, start_s: float, end_s: float) -> float | None:
         """The mean rate of a window, if trusted intervals cover enough of it and no guess sways it."""
-        first, end = _within(self._intervals, self._count, float(start_s), float(end_s))
-        inside = list(map(Interval._make, reversed(self._intervals.T[first:end].tolist())))
-        if sum(each.length_s for each in inside if each.trusted) < 0.35 * (end_s - start_s):
+        first, end, trusted_s, any_suspect = _within(
+            self._intervals, self._count, float(start_s), float(end_s)
+        )
+        if trusted_s < 0.35 * (end_s - start_s):
             return None
-        if any(each.suspect for each in inside):
-            inside = _without_intruders(inside)
-        if _rests_on_guesses(inside):
-            return None
-        trusted_s = [each.length_s for each in inside if each.trusted]
-        # A doubtful interval of believable length counts too: leaving it out biases an irregular rhythm.
-        shortest_s, longest_s = 0.7 * min(trusted_s), 1.4 * max(trusted_s)
-        lengths_s = [each.length_s for each in inside if shortest_s < each.length_s < longest_s]
-        return 60 * len(lengths_s) / sum(lengths_s)
+        if not any_suspect:
+            return _mean_bpm(self._intervals, first, end) or None
+        kept = _without_intruders(list(map(Interval._make, reversed(self._intervals.T[first:end].tolist()))))
+        return _mean_bpm(np.array(kept).T.copy(), 0, len(kept)) or None
 
     def over_beats(self, beats: int, newest: int) -> Runs:
         """The runs of `beats` consecutive beats that end at each of the `newest` beats."""

@@ -7,16 +7,22 @@ from numpy.typing import NDArray
 
 from monitor.analysis.beats.detector_input import INPUT_RATE_HZ
 from monitor.analysis.beats.detector_network import BEAT, FRAME_RATE_HZ, LOOKAHEAD_FRAMES, READABLE
-from monitor.analysis.compiled import compiled, inner
+from monitor.analysis.compiled import Record, Records, compiled, inner
 from monitor.analysis.signals import FLAT, RATE_HZ, Flags, Samples
 from monitor.analysis.vectors import copy
 
 KEPT_S = 13  # the longest window, and the seconds by which its judging can lag
 
-# A second's values are one row, which starts with its samples.
-_SCALED = RATE_HZ
-_READABLE = _SCALED + INPUT_RATE_HZ
-_BEAT = _READABLE + FRAME_RATE_HZ
+# One second of one channel. The detector's outputs run LOOKAHEAD_FRAMES behind the others.
+_SECOND = np.dtype(
+    [
+        ("samples", np.float32, RATE_HZ),
+        ("flags", np.uint8, RATE_HZ),
+        ("scaled", np.float32, INPUT_RATE_HZ),
+        ("readable", np.float32, FRAME_RATE_HZ),
+        ("beat", np.float32, FRAME_RATE_HZ),
+    ]
+)
 
 
 class Stretch(NamedTuple):
@@ -31,48 +37,40 @@ class Stretch(NamedTuple):
 
 
 @inner
-def keep_second(
-    row: Samples, kept_flags: Flags, samples: Samples, flags: Flags, scaled: Samples, frames: Samples
-) -> None:
-    """`frames` run LOOKAHEAD_FRAMES behind the others."""
-    copy(samples, row)
-    copy(flags, kept_flags)
-    copy(scaled, row[_SCALED:])
+def keep_second(kept: Record, samples: Samples, flags: Flags, scaled: Samples, frames: Samples) -> None:
+    copy(samples, kept.samples[:])
+    copy(flags, kept.flags[:])
+    copy(scaled, kept.scaled[:])
     for frame in range(FRAME_RATE_HZ):
-        row[_READABLE + frame], row[_BEAT + frame] = frames[frame, READABLE], frames[frame, BEAT]
+        kept.readable[frame], kept.beat[frame] = frames[frame, READABLE], frames[frame, BEAT]
 
 
 @inner
-def _in_one_line(ring: NDArray[Any], column: int, rate_hz: int, first: int, end: int) -> NDArray[Any]:
-    line = np.empty(max(0, end - first), ring.dtype)
-    for second in range(first // rate_hz, -(-end // rate_hz)):
-        row, start = ring[second % KEPT_S][column : column + rate_hz], second * rate_hz
-        copy(row[max(0, first - start) : end - start], line[max(0, start - first) :])
-    return line
+def _copy_overlap(second: NDArray[Any], start: int, target: NDArray[Any], first: int) -> None:
+    """Of a `second` that begins at place `start`, into a `target` that begins at place `first`."""
+    copy(second[max(0, first - start) : max(0, first + target.size - start)], target[max(0, start - first) :])
 
 
 @compiled
-def _read(
-    values: Samples, flags: Flags, channel: int, first: int, end: int, first_frame: int, end_frame: int
-) -> tuple[Samples, Flags, Samples, Samples, Samples]:
-    ring = values[channel]
-    return (
-        _in_one_line(ring, 0, RATE_HZ, first, end),
-        _in_one_line(flags[channel], 0, RATE_HZ, first, end),
-        _in_one_line(ring, _SCALED, INPUT_RATE_HZ, first // 2, first // 2 + (end - first) // 2),
-        _in_one_line(ring, _READABLE, FRAME_RATE_HZ, first_frame, end_frame),
-        _in_one_line(ring, _BEAT, FRAME_RATE_HZ, first_frame, end_frame),
-    )
+def _fill(stretch: Stretch, rows: Records, channel: int, first: int, first_frame: int) -> None:
+    end_frame = first_frame + stretch.beat.size
+    end_s = max(-(-(first + stretch.samples.size) // RATE_HZ), -(-end_frame // FRAME_RATE_HZ))
+    for second in range(first // RATE_HZ, end_s):
+        kept = rows[second % KEPT_S, channel]
+        _copy_overlap(kept.samples[:], second * RATE_HZ, stretch.samples, first)
+        _copy_overlap(kept.flags[:], second * RATE_HZ, stretch.flags, first)
+        _copy_overlap(kept.scaled[:], second * INPUT_RATE_HZ, stretch.scaled, first // 2)
+        _copy_overlap(kept.readable[:], second * FRAME_RATE_HZ, stretch.readable, first_frame)
+        _copy_overlap(kept.beat[:], second * FRAME_RATE_HZ, stretch.beat, first_frame)
 
 
 class History:
-    """Two rings, with a row for each channel and second."""
+    """A ring of the last seconds."""
 
-    __slots__ = ("flags", "seconds", "values")
+    __slots__ = ("rows", "seconds")
 
     def __init__(self, channels: int) -> None:
-        self.values = np.zeros((channels, KEPT_S, _BEAT + FRAME_RATE_HZ), np.float32)
-        self.flags = np.zeros((channels, KEPT_S, RATE_HZ), np.uint8)
+        self.rows = np.zeros((KEPT_S, channels), _SECOND)
         self.seconds = 0  # that were ever kept
 
     def read(self, channel: int, start_s: float, end_s: float) -> Stretch:
@@ -83,9 +81,29 @@ class History:
         end = min(first + round((end_s - start_s) * RATE_HZ), self.seconds * RATE_HZ)
         first_frame = round(start_s * FRAME_RATE_HZ) + LOOKAHEAD_FRAMES
         end_frame = min(round(end_s * FRAME_RATE_HZ) + LOOKAHEAD_FRAMES, self.seconds * FRAME_RATE_HZ)
-        return Stretch(*_read(self.values, self.flags, channel, first, end, first_frame, end_frame))
+        samples, frames = end - first, max(0, end_frame - first_frame)
+        stretch = Stretch(
+            np.empty(samples, np.float32),
+            np.empty(samples, np.uint8),
+            np.empty(samples // 2, np.float32),
+            np.empty(frames, np.float32),
+            np.empty(frames, np.float32),
+        )
+        _fill(stretch, self.rows, channel, first, first_frame)
+        return stretch
+
+    def newest(self, channel: int) -> Samples:
+        """A view of the newest second's samples."""
+        samples: Samples = self.rows["samples"][(self.seconds - 1) % KEPT_S, channel]
+        return samples
+
+    def latest_scaled(self, channel: int, seconds: int) -> Samples:
+        """A copy of what the networks read in the last `seconds`. Before the session's start that is 0."""
+        ring = self.rows["scaled"][:, channel]
+        return ring.take(range(self.seconds - seconds, self.seconds), axis=0, mode="wrap").ravel()
 
     def mark_flat(self, channel: int, samples: int) -> None:
         """So many before the newest second."""
         end = (self.seconds - 1) * RATE_HZ
-        self.flags[channel].ravel()[np.arange(max(0, end - samples), end) % (KEPT_S * RATE_HZ)] |= FLAT
+        seconds, places = np.divmod(np.arange(max(0, end - samples), end), RATE_HZ)
+        self.rows["flags"][seconds % KEPT_S, channel, places] |= FLAT

@@ -15,15 +15,26 @@ beat's shape go into an MLP. Departures, because the product meets new people an
   ventricular is so: a lasting tachycardia becomes its own template.
 """
 
-from itertools import starmap
-from pathlib import Path
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.analysis.beats.beat_memory import empty_memory, remember
+from monitor.analysis.beats.beat_features import FEATURES, OUTLINE, describe
+from monitor.analysis.beats.beat_memory import BeatFacts, empty_memory, remember
 from monitor.analysis.beats.detection import SHAPE_AFTER, SHAPE_BEFORE, Detection
-from monitor.analysis.beats.validity_model import likeliest_kind, load_model
+from monitor.analysis.models.network import Call, Interface, Network, Stages
+from monitor.analysis.signals import Samples
 from monitor.model.events import BEAT_KINDS, Beat
+
+# The chances are those of `BEAT_KINDS`, where `unknown` is no beat. All are 0 if a feature is not finite.
+# A normal beat is valid if its chance is above `valid_above`, which is chosen in training.
+VALIDITY = Interface(
+    "validity",
+    inputs={"features": (FEATURES,), "outline": (OUTLINE,)},
+    outputs={"chances": (len(BEAT_KINDS),), "valid_above": ()},
+    largest_batch=256,
+)
 
 # A session's first beats wait for each other, as one beat alone is its own template.
 _FIRST_BEATS = 8
@@ -31,6 +42,15 @@ _LEAST_READABLE = 0.5
 _SURELY_VENTRICULAR = 0.8
 # Few paced people were learned from, and bundle-branch block looks much the same.
 _SURELY_PACED = 0.9
+
+
+class DescribedBeat(NamedTuple):
+    """A detection with the inputs that the network judges it by."""
+
+    number: int  # in its session
+    detection: Detection
+    features: Samples
+    outline: Samples
 
 
 class BeatQueue:
@@ -49,10 +69,7 @@ class BeatQueue:
         if shape.size < SHAPE_BEFORE + SHAPE_AFTER:  # compiled code checks no bounds
             raise ValueError(f"a beat's shape has {SHAPE_BEFORE + SHAPE_AFTER} samples, not {shape.shape}")
         self.newest += 1
-        remember(
-            self.memory,
-            self.newest,
-            shape,
+        facts = BeatFacts(
             beat.rr_s or 0.0,
             beat.time_s - self.newest_s,
             beat.rr_trusted,
@@ -61,44 +78,39 @@ class BeatQueue:
             beat.readable,
             beat.ventricular,
         )
+        remember(self.memory, self.newest, shape, facts)
         self.newest_s = beat.time_s
         self._waiting.append((self.newest, beat))
 
-    def take(self, *, everything: bool = False) -> list[tuple[int, Detection]]:
-        """Each beat whose turn has come, with its number."""
+    def take(self, *, everything: bool = False) -> list[DescribedBeat]:
+        """Each beat whose turn has come. Every beat that was added is taken once, and in order."""
         count = len(self._waiting) if everything else -1 if self.newest >= _FIRST_BEATS else 0
         ready, self._waiting = self._waiting[:count], self._waiting[count:]
-        return ready
+        return [
+            DescribedBeat(number, beat, *describe(self.memory, number, self.newest)) for number, beat in ready
+        ]
 
 
-class BeatValidator:
-    """Every detection that is pushed comes back once, in order, as a rule with the next push."""
+def judge_beats(described: Sequence[DescribedBeat], network: Network) -> Stages[list[Beat]]:
+    if not described:
+        yield ()
+        return []
+    _, detections, features, outlines = zip(*described, strict=True)
+    call = Call(network, (np.array(features), np.array(outlines)))
+    yield (call,)
+    chances, valid_above = call.outputs
+    return list(map(_judged, detections, chances.tolist(), valid_above.tolist()))
 
-    __slots__ = ("_model_dir", "queue")
 
-    def __init__(self, model_dir: Path | None = None) -> None:
-        load_model(model_dir)  # a bad file is refused at once
-        self._model_dir = model_dir
-        self.queue = BeatQueue()
-
-    def push(self, detection: Detection) -> list[Beat]:
-        self.queue.add(detection)
-        return list(starmap(self._judge, self.queue.take()))
-
-    def flush(self) -> list[Beat]:
-        """Judge what is waiting without the beat after it. Pushing may go on."""
-        return list(starmap(self._judge, self.queue.take(everything=True)))
-
-    def _judge(self, number: int, beat: Detection) -> Beat:
-        if beat.readable < _LEAST_READABLE or not (beat.shape.item(SHAPE_BEFORE) or beat.shape.any()):
-            return Beat(beat.time_s, False, beat.rr_s, "unknown")
-        arrays, least_normal = load_model(self._model_dir)
-        likeliest, chance = likeliest_kind(self.queue.memory, number, self.queue.newest, *arrays)
-        kind = BEAT_KINDS[likeliest]
-        if beat.paced > 0.5:
-            kind = "paced"
-        elif beat.ventricular >= _SURELY_VENTRICULAR:
-            kind = "ventricular"
-        elif not chance or (kind == "paced" and chance < _SURELY_PACED):
-            kind = "unknown"
-        return Beat(beat.time_s, kind == "normal" and chance > least_normal, beat.rr_s, kind)
+def _judged(beat: Detection, chances: list[float], valid_above: float) -> Beat:
+    if beat.readable < _LEAST_READABLE or not (beat.shape.item(SHAPE_BEFORE) or beat.shape.any()):
+        return Beat(beat.time_s, False, beat.rr_s, "unknown")
+    chance = max(chances)
+    kind = BEAT_KINDS[chances.index(chance)]
+    if beat.paced > 0.5:
+        kind = "paced"
+    elif beat.ventricular >= _SURELY_VENTRICULAR:
+        kind = "ventricular"
+    elif not chance or (kind == "paced" and chance < _SURELY_PACED):
+        kind = "unknown"
+    return Beat(beat.time_s, kind == "normal" and chance > valid_above, beat.rr_s, kind)

@@ -8,19 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import ConfigError
-from monitor.analysis.lanes import aligned
 from monitor.analysis.models import model_path
 
 
 def load_arrays(
     name: str, model_dir: Path | None, shapes: Mapping[str, tuple[int, ...]]
 ) -> list[NDArray[np.float32]]:
-    """The arrays named in `shapes`, in that order. Compiled code checks no bounds, so the shapes must fit."""
+    """The arrays named in `shapes`, in that order."""
     path = model_path(name, model_dir)
     cure = "train it again with `patchwatch train`, or remove it"
     try:
         with np.load(path) as stored:
-            arrays = [aligned_copy(stored[key]) for key in shapes]
+            arrays = [stored[key].astype(np.float32) for key in shapes]
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise ConfigError(f"{path} is not a model that this release can read; {cure}") from error
     for (key, shape), array in zip(shapes.items(), arrays, strict=True):
@@ -29,9 +28,3 @@ def load_arrays(
                 f"{path} does not fit this release: `{key}` must be {shape} finite numbers; {cure}"
             )
     return arrays
-
-
-def aligned_copy(array: NDArray[np.floating]) -> NDArray[np.float32]:
-    copy = aligned(1, array.size).reshape(array.shape)
-    copy[...] = array
-    return copy

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.analysis.compiled import compiled, inner
-from monitor.analysis.lanes import LANES, load, store, where
 from monitor.analysis.signals import RATE_HZ, Samples
 from monitor.analysis.vectors import in_order, sum_of
 
@@ -29,20 +28,21 @@ def find_baseline(slow: Samples, mv_per_unit: float) -> Baseline:
 
 @inner
 def _sort_columns(matrix: Samples) -> None:
-    """An insertion sort of many at once. The rows must be of whole vectors."""
-    rows, columns = matrix.shape
-    for last in range(1, rows):
-        for at in range(last * columns - LANES, -1, -LANES):
-            upper, lower = load(matrix, at), load(matrix, at + columns)
-            store(matrix, at, where(upper > lower, lower, upper))
-            store(matrix, at + columns, where(upper > lower, upper, lower))
+    """An insertion sort of many at once. It has no branch, so the columns run in vector lanes."""
+    for last in range(1, len(matrix)):
+        for row in range(last, 0, -1):
+            upper, lower = matrix[row - 1], matrix[row]
+            for column in range(upper.size):
+                first, second = upper[column], lower[column]
+                upper[column] = second if second < first else first
+                lower[column] = first if second < first else second
 
 
 @compiled
 def _level_and_waves(slow: Samples, mv_per_unit: float) -> tuple[Samples, float]:
     seen = slow[_STEP // 2 :: _STEP]
     points = -(-seen.size // _STEPS_A_POINT)
-    around = np.zeros((2 * _REACH + 1, points + -points % LANES), np.float32)
+    around = np.zeros((2 * _REACH + 1, points), np.float32)
     for row in range(len(around)):
         for point in range(points):
             at = point * _STEPS_A_POINT + row - _REACH

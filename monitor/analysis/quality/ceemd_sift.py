@@ -10,7 +10,7 @@ samples, so every sample does the arithmetic of a knot and a mask decides which 
 import numpy as np
 
 from monitor.analysis.compiled import compiled, inner
-from monitor.analysis.lanes import LANES, aligned, load, spread, store, swap_halves, total, where
+from monitor.analysis.quality.lanes import LANES, aligned, load, spread, store, swap_halves, total, where
 from monitor.analysis.signals import Samples
 
 TRIALS = LANES // 2

@@ -5,8 +5,7 @@ Every supported device holds this band, so nothing computed from it depends on t
 
 import numpy as np
 
-from monitor.analysis.compiled import compiled, fast_form_of, inner
-from monitor.analysis.lanes import LANES, load, spread, total
+from monitor.analysis.compiled import compiled, inner
 from monitor.analysis.signals import RATE_HZ, Samples
 from monitor.analysis.vectors import sum_of
 
@@ -22,19 +21,18 @@ _STEP = 2 * np.sin(np.pi * 1.0 / BAND_RATE_HZ)
 _DAMPING = np.sqrt(2.0)
 
 
-def _plain_low_pass(samples: Samples) -> Samples:
-    return np.convolve(samples - samples[0], _LOW_PASS, "valid")[::2].astype(np.float32)
-
-
-@fast_form_of(_plain_low_pass)
 @inner
 def _low_pass(samples: Samples) -> Samples:
-    low, offset = np.empty((samples.size - _TAPS) // 2 + 1, np.float32), spread(samples[0])
-    for i in range(low.size):
-        sums = spread(0.0)
-        for tap in range(0, _TAPS, LANES):
-            sums = sums + load(_LOW_PASS, tap) * (load(samples, 2 * i + tap) - offset)
-        low[i] = total(sums)
+    """At every other sample. Even and odd ones are set apart first, so that each tap is a plain loop."""
+    phases = np.empty((2, samples.size // 2), np.float32)
+    for i in range(samples.size // 2):
+        phases[0, i], phases[1, i] = samples[2 * i] - samples[0], samples[2 * i + 1] - samples[0]
+    low = np.zeros((samples.size - _TAPS) // 2 + 1, np.float32)
+    for pair in range(_TAPS // 2):
+        even, odd = phases[0][pair:], phases[1][pair:]
+        even_weight, odd_weight = _LOW_PASS[2 * pair], _LOW_PASS[2 * pair + 1]
+        for i in range(low.size):
+            low[i] += even_weight * even[i] + odd_weight * odd[i]
     return low
 
 
@@ -43,7 +41,7 @@ def diagnostic_band(samples: Samples) -> Samples:
     """Filter one stretch by itself. An eighth of a second at either end is used up."""
     if samples.size < _TAPS:
         return np.empty(0, np.float32)
-    band = _low_pass(np.ascontiguousarray(samples))
+    band = _low_pass(samples)
     first = band[: BAND_RATE_HZ // 4]
     # Starting on the baseline, not on the first sample, keeps a QRS at the edge from ringing.
     level, slope = sum_of(first) / first.size, 0.0

@@ -18,7 +18,6 @@ Both take the ACF from a sinc low-pass, not a Butterworth one that would pass ma
 directly, which is quicker than the paper's FFT.
 """
 
-import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.analysis.compiled import compiled
-from monitor.analysis.models.arrays import load_arrays
+from monitor.analysis.models.network import Interface, Network, load_network
 from monitor.analysis.quality.diagnostic_band import BAND_RATE_HZ, diagnostic_band
 from monitor.analysis.signals import Samples
 
@@ -34,9 +33,9 @@ Floats = NDArray[np.float64]
 Rows = NDArray[np.float32]  # one row a segment
 
 LAGS = BAND_RATE_HZ // 4
-MODEL_FILE = "artefacts.npz"
 EVIDENCE = 16
-HIDDEN = 32
+# A segment is an artefact where the margin is positive.
+ARTEFACT_CUT = Interface("artefacts", {"evidence": (EVIDENCE,)}, {"margin": (1,)}, largest_batch=512)
 
 _BLOCK = 120  # segments that share a reference, which also takes in the blocks on either side
 _PERCENTILE = 5
@@ -108,11 +107,6 @@ def weigh(readable: Rows, acf: Rows, features: Rows, window_quality: Rows) -> tu
     return weights, evidence.astype(np.float32)
 
 
-@functools.lru_cache(maxsize=8)
-def _load_cut(model_dir: Path | None) -> list[Rows]:
-    return load_arrays(MODEL_FILE, model_dir, {"hidden": (HIDDEN, EVIDENCE + 1), "output": (1, HIDDEN + 1)})
-
-
 def weighed_blocks(
     readable: Rows, acf: Rows, features: Rows, window_quality: Rows
 ) -> Iterator[tuple[Rows, Rows]]:
@@ -128,18 +122,16 @@ def adaptive_rule(
     readable: Rows, acf: Rows, features: Rows, window_quality: Rows, model_dir: Path | None = None
 ) -> tuple[Rows, NDArray[np.bool_]]:
     """Each segment's weight, 1 for an ACF just like the trusted ones, and whether it is an artefact."""
-    return apply_cut(_load_cut(model_dir), readable, acf, features, window_quality)
+    return apply_cut(load_network(ARTEFACT_CUT, model_dir), readable, acf, features, window_quality)
 
 
 def apply_cut(
-    cut: list[Rows], readable: Rows, acf: Rows, features: Rows, window_quality: Rows
+    cut: Network, readable: Rows, acf: Rows, features: Rows, window_quality: Rows
 ) -> tuple[Rows, NDArray[np.bool_]]:
-    hidden, output = cut
     weights, margins = np.empty((2, len(acf)), np.float32)
     for number, (near, evidence) in enumerate(weighed_blocks(readable, acf, features, window_quality)):
         block = slice(number * _BLOCK, (number + 1) * _BLOCK)
-        units = np.maximum(evidence @ hidden[:, :-1].T + hidden[:, -1], 0)
-        weights[block], margins[block] = near, units @ output[0, :-1] + output[0, -1]
+        weights[block], margins[block] = near, cut.run(evidence)[0][:, 0]
     return weights, (margins > 0) | is_dead(acf, features) | is_unreadable(readable, window_quality)
 
 

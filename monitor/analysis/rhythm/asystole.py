@@ -3,8 +3,9 @@
 import math
 from collections import deque
 
+from monitor.analysis.beats.channel_second import ChannelSecond, DetectorSecond
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import LAG_S, ChannelSecond, DetectorSecond
+from monitor.analysis.beats.detector import LAG_S
 
 # Shares of the wearer's QRS height.
 _QUIET_SPREAD = 0.35

@@ -1,12 +1,11 @@
 """Whether the atria are fibrillating, second by second, and the episodes that this adds up to."""
 
-import functools
-from pathlib import Path
+from collections.abc import Sequence
+
+import numpy as np
 
 from monitor.analysis.beats.validity import BeatQueue
-from monitor.analysis.compiled import compiled
-from monitor.analysis.models.arrays import load_arrays
-from monitor.analysis.models.layers import for_running, network_shapes, probabilities
+from monitor.analysis.models.network import Call, Interface, Network, Stages
 from monitor.analysis.rhythm.fibrillation_features import (
     BEATS_FEATURE,
     FEATURES,
@@ -17,8 +16,7 @@ from monitor.analysis.rhythm.fibrillation_features import (
 from monitor.analysis.signals import Samples
 from monitor.model.events import SHORTEST_FIBRILLATION_S, Episode
 
-MODEL_FILE = "fibrillation.npz"
-HIDDEN = (32, 16)
+FIBRILLATION = Interface("fibrillation", {"features": (FEATURES,)}, {"probability": ()}, largest_batch=256)
 
 _FEWEST_BEATS = 4
 _LEAST_READABLE = 0.5
@@ -32,11 +30,6 @@ _BRIDGED_S, _BRIDGED_UNREAD_S = 10, 60
 _FEWEST_SEEN_S = 15
 
 
-@functools.lru_cache(maxsize=8)
-def load_model(model_dir: Path | None) -> tuple[Samples, ...]:
-    return tuple(map(for_running, load_arrays(MODEL_FILE, model_dir, network_shapes(FEATURES, HIDDEN, 2))))
-
-
 def readable_features(beats: BeatQueue, decided_s: float) -> Samples | None:
     """None if the last seconds have too few beats, or too much noise, to tell."""
     age_s = decided_s - beats.newest_s
@@ -47,15 +40,14 @@ def readable_features(beats: BeatQueue, decided_s: float) -> Samples | None:
     return features if can_tell else None
 
 
-def fibrillation_probability(beats: BeatQueue, decided_s: float, model_dir: Path | None) -> float | None:
-    if (features := readable_features(beats, decided_s)) is None:
-        return None
-    return _probability(features, *load_model(model_dir))
-
-
-@compiled
-def _probability(features: Samples, first: Samples, second: Samples, output: Samples) -> float:
-    return float(probabilities(first, second, output, features, 2)[1])
+def fibrillation_probabilities(features: Sequence[Samples], network: Network) -> Stages[list[float]]:
+    if not features:
+        yield ()
+        return []
+    call = Call(network, (np.array(features),))
+    yield (call,)
+    probabilities: list[float] = call.outputs[0].tolist()
+    return probabilities
 
 
 class Fibrillation:

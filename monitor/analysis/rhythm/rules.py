@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from monitor.analysis.beats.channel_second import DetectorSecond
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import DetectorSecond
 from monitor.analysis.beats.heart_rate import HeartRate
 from monitor.analysis.rhythm.asystole import AsystoleRule
 from monitor.analysis.rhythm.ventricular import VentricularRules

@@ -1,15 +1,23 @@
 """From detections to beats of a kind, the rhythm's name, its episodes and HRV."""
 
 from collections import deque
-from itertools import groupby
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby, islice
 from pathlib import Path
 
 from monitor.analysis.beats.detection import Detection
 from monitor.analysis.beats.detector import LAG_S
 from monitor.analysis.beats.hrv import HrvTracker
-from monitor.analysis.beats.validity import BeatValidator
+from monitor.analysis.beats.validity import VALIDITY, BeatQueue, DescribedBeat, judge_beats
+from monitor.analysis.models.network import Stages, load_network
 from monitor.analysis.rhythm.episodes import Pauses, Runs
-from monitor.analysis.rhythm.fibrillation import Fibrillation, fibrillation_probability
+from monitor.analysis.rhythm.fibrillation import (
+    FIBRILLATION,
+    Fibrillation,
+    fibrillation_probabilities,
+    readable_features,
+)
 from monitor.analysis.rhythm.rules import RhythmFindings
 from monitor.analysis.rhythm.ventricular import RUN_BEATS, RUN_LEAST
 from monitor.analysis.settings import AlarmLimits
@@ -23,18 +31,29 @@ _LEAST_SINUS_SHARE = 0.4  # bigeminy is still a sinus rhythm
 _FIBRILLATION_DETAIL = "Irregular beats without a common P wave for 30 s: it looks like atrial fibrillation"
 
 
+@dataclass(slots=True, eq=False)
+class RhythmSecond:
+    """One second's detections, with what the networks for beat kinds and fibrillation have made of it."""
+
+    now_s: float
+    detections: list[Detection]
+    is_overdue: bool  # no beat has come for so long that those before have been judged without it
+    judged: list[Beat]  # those whose turn came in this second, which may be earlier detections
+    fibrillation: float | None = None  # its probability, if that was asked for and can be told
+
+
 class RhythmTracker:
-    """Each second takes `beats` and then `judge`, both with the alarm rules' findings."""
+    """Seconds go through `classify`, many at once. Each then takes `beats` and `judge`."""
 
     __slots__ = (
         "_alarmed_s", "_fibrillation", "_hrv", "_judged", "_kinds", "_model_dir", "_pauses", "_probability",
-        "_runs", "_validator", "_waiting", "name",
+        "_queue", "_runs", "_waiting", "name",
     )  # fmt: skip
 
     def __init__(self, model_dir: Path | None) -> None:
         self.name: Rhythm | None = None
         self._model_dir = model_dir
-        self._validator = BeatValidator(model_dir)
+        self._queue = BeatQueue()
         self._waiting: list[Detection] = []  # not yet given out
         self._judged: list[Beat] = []  # the first of those
         self._alarmed_s = (-1.0, -1.0)
@@ -49,19 +68,44 @@ class RhythmTracker:
     def atrial_fibrillation(self) -> bool | None:
         return self._fibrillation.present
 
-    def beats(
-        self, now_s: float, detections: list[Detection], findings: RhythmFindings
-    ) -> list[Beat | Episode]:
+    def classify(self, seconds: Iterable[tuple[float, list[Detection]]]) -> Stages[list[RhythmSecond]]:
+        """Takes each second's end and its detections."""
+        queue, results, counts = self._queue, [], []
+        described: list[DescribedBeat] = []
+        rhythms = {}
+        for now_s, detections in seconds:
+            before = len(described)
+            for detection in detections:
+                if detection.rr_s is None:
+                    described += queue.take(everything=True)
+                queue.add(detection)
+                described += queue.take()
+            if is_overdue := now_s - LAG_S - queue.newest_s > PATIENCE_S:
+                described += queue.take(everything=True)
+            results.append(second := RhythmSecond(now_s, detections, is_overdue, []))
+            counts.append(len(described) - before)
+            is_due = now_s % _FIBRILLATION_EVERY_S == 0
+            if is_due and (features := readable_features(queue, now_s - LAG_S)) is not None:
+                rhythms[second] = features
+
+        judged = iter((yield from judge_beats(described, load_network(VALIDITY, self._model_dir))))
+        for second, count in zip(results, counts, strict=True):
+            second.judged += islice(judged, count)
+        network = load_network(FIBRILLATION, self._model_dir)
+        probabilities = yield from fibrillation_probabilities(list(rhythms.values()), network)
+        for second, probability in zip(rhythms, probabilities, strict=True):
+            second.fibrillation = probability
+        return results
+
+    def beats(self, second: RhythmSecond, findings: RhythmFindings) -> list[Beat | Episode]:
         events: list[Beat | Episode] = []
-        for detection in detections:
-            if detection.rr_s is None:
-                self._judged += self._validator.flush()
-            self._judged += self._validator.push(detection)
-            self._waiting.append(detection)
+        self._judged += second.judged
+        self._waiting += second.detections
+        for detection in second.detections:
             events += self._pauses.add(detection)
         if findings.present.get("ventricular_run"):
             self._note_alarmed_run()
-        if now_s - LAG_S - self._validator.queue.newest_s > PATIENCE_S:
+        if second.is_overdue:
             return events + self._flush()
         # Beats that may yet turn out to begin an alarmed run wait, so that every such alarm has its episode.
         ready = count = len(self._waiting)
@@ -70,18 +114,16 @@ class RhythmTracker:
         return events + self._release(ready)
 
     def judge(
-        self, now_s: float, limits: AlarmLimits, findings: RhythmFindings, has_rate: bool
+        self, second: RhythmSecond, limits: AlarmLimits, findings: RhythmFindings, has_rate: bool
     ) -> list[Episode]:
         """Names the rhythm, and adds the finding for the fibrillation alarm."""
-        asystole = findings.present["asystole"] is True
+        now_s, asystole = second.now_s, findings.present["asystole"] is True
         ventricular = findings.present["ventricular_rhythm"] is True
         paced = self._kinds.count("paced") > len(self._kinds) / 2
         if asystole or ventricular or paced:  # each hides what the atria do
             self._probability = None
         elif now_s % _FIBRILLATION_EVERY_S == 0:
-            self._probability = fibrillation_probability(
-                self._validator.queue, now_s - LAG_S, self._model_dir
-            )
+            self._probability = second.fibrillation
         fibrillation, probability = self._fibrillation, self._probability
         was_under_way = fibrillation.since_s is not None
         episodes = fibrillation.update(now_s, probability)
@@ -103,7 +145,9 @@ class RhythmTracker:
     def recent_hrv(self, now_s: float) -> Hrv:
         return self._hrv.recent(now_s, self._is_fibrillating)
 
-    def finish(self, duration_s: float) -> list[Beat | Episode | Hrv]:
+    def finish(self, duration_s: float) -> Stages[list[Beat | Episode | Hrv]]:
+        network = load_network(VALIDITY, self._model_dir)
+        self._judged += yield from judge_beats(self._queue.take(everything=True), network)
         return [
             *self._flush(),
             *self._pauses.end(duration_s),
@@ -129,7 +173,6 @@ class RhythmTracker:
                 self._alarmed_s = (row[0].time_s, row[-1].time_s)
 
     def _flush(self) -> list[Beat | Episode]:
-        self._judged += self._validator.flush()
         return [*self._release(len(self._judged)), *self._runs.end()]
 
     def _release(self, most: int) -> list[Beat | Episode]:

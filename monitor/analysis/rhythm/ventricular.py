@@ -5,8 +5,9 @@ from collections import deque
 from statistics import fmean
 from typing import NamedTuple
 
+from monitor.analysis.beats.channel_second import ChannelSecond, DetectorSecond
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import LAG_S, ChannelSecond, DetectorSecond
+from monitor.analysis.beats.detector import LAG_S
 
 RUN_BEATS = 5
 _RUN_BPM = 100

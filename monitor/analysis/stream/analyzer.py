@@ -1,16 +1,12 @@
 """The analysis core. The live monitor, `analyze`, the benchmarks and the Python API all drive it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import zip_longest
+from collections.abc import Callable, Iterable, Sequence
 from typing import Self, cast
 
-import numpy as np
-
-from drivers.chunk import MILLIVOLTS_PER_UNIT, Acceleration, Chunk, Unit
+from drivers.chunk import MILLIVOLTS_PER_UNIT, Chunk, Unit
 from drivers.errors import InputError
-from monitor.analysis import compiled
-from monitor.analysis.beats import arrest_network
+from monitor.analysis.models.network import Call, Stages, answer
 from monitor.analysis.motion.orientation import Upright
 from monitor.analysis.motion.tracker import MotionTracker
 from monitor.analysis.settings import AnalysisSettings
@@ -36,11 +32,12 @@ class Analyzer:
     """
 
     __slots__ = (
-        "_alarms", "_analysis", "_cues", "_finished", "_first_index", "_form", "_motion", "_next_index",
-        "_qrs_heights", "_settings",
+        "_alarms", "_alarms_only", "_analysis", "_cues", "_finished", "_first_index", "_form", "_motion",
+        "_next_index", "_qrs_heights", "_settings",
     )  # fmt: skip
 
     def __init__(self, settings: AnalysisSettings | None = None) -> None:
+        self._alarms_only = False
         self._qrs_heights: tuple[float, ...] = ()  # inherited
         self._settings = settings or AnalysisSettings()
         self._alarms = Alarms(self._settings.alarms)
@@ -59,7 +56,8 @@ class Analyzer:
         """Analyse the next samples. With `shed`, windows are skipped; beats and alarms go on."""
         events: list[Event] = []
         steps: list[Step] = []
-        for _ in self._stages(chunk, shed, steps):
+        for calls in self._stages(chunk, shed, steps):
+            answer(calls)
             if len(steps) >= _MOST_PENDING_STEPS:
                 events += _resolve([steps])[0]
                 steps.clear()
@@ -87,15 +85,21 @@ class Analyzer:
         state = snapshot.load(data)
         return state if isinstance(state, cls) else None
 
-    def _stages(self, chunk: Chunk, shed: bool, steps: list[Step]) -> Iterator[bool]:
-        """Adds to `steps` as it is run through, and yields between two stages of the work."""
+    def _stages(self, chunk: Chunk, shed: bool, steps: list[Step]) -> Stages[None]:
+        """Adds to `steps` as it is run through."""
         self._check(chunk)
         if self._analysis is None:
             if not chunk.count:
-                return iter(())
+                return
             if chunk.channels:
                 self._analysis = WaveformAnalysis(
-                    chunk, self._settings, self._alarms, self._motion, self._cues, self._qrs_heights
+                    chunk,
+                    self._settings,
+                    self._alarms,
+                    self._motion,
+                    self._cues,
+                    self._qrs_heights,
+                    self._alarms_only,
                 )
             else:
                 self._analysis = RateOnlyAnalysis(self._alarms, self._motion, self._cues)
@@ -104,7 +108,7 @@ class Analyzer:
         missing, self._next_index = chunk.index - self._next_index, chunk.end_index
         if chunk.acc:
             self._motion.add(chunk.acc, (chunk.index - self._first_index) / chunk.rate_hz, self.duration_s)
-        return self._analysis.feed(chunk, missing, shed, steps)
+        yield from self._analysis.feed(chunk, missing, shed, steps)
 
     def _check(self, chunk: Chunk) -> None:
         if self._finished:
@@ -151,31 +155,44 @@ def _waves(work: Sequence[tuple[Analyzer, Chunk, bool]]) -> Iterable[list[int]]:
     return waves.values()
 
 
+def _answer_all(calls: dict[int, Sequence[Call]]) -> dict[int, Exception]:
+    """If a batch fails, each analyzer's calls are tried alone, so that only the one at fault fails."""
+    try:
+        answer(call for own in calls.values() for call in own)
+    except Exception as error:
+        if len(calls) == 1:
+            return dict.fromkeys(calls, error)
+        return {at: failure for each in calls.items() for at, failure in _answer_all(dict([each])).items()}
+    return {}
+
+
 def feed_many(
     work: Sequence[tuple[Analyzer, Chunk, bool]], on_turn: Callable[[Analyzer | None], None] = lambda _: None
 ) -> list[list[Event] | Exception]:
     """`Analyzer.feed` for each (analyzer, chunk, shed). What one raises is returned in its place.
 
-    The analyzers take turns at each stage, which keeps its code and weights in the processor's cache, and the
-    BiLSTM runs on all their windows at once. `on_turn` is told whose turn it is, and None before the BiLSTM.
+    The analyzers take turns at each stage, which keeps its code in the processor's cache, and each network
+    runs on all their calls at once. `on_turn` is told whose turn it is, and None before the networks run.
     """
     failures: dict[int, Exception] = {}
     step_lists: list[list[Step]] = [[] for _ in work]
-
-    def turns(number: int) -> Iterator[None]:
-        analyzer, chunk, shed = work[number]
-        try:
-            on_turn(analyzer)
-            for _ in analyzer._stages(chunk, shed, step_lists[number]):
-                yield
-                on_turn(analyzer)
-        except Exception as error:
-            failures[number] = error
-
     for numbers in _waves(work):
-        for _ in zip_longest(*map(turns, numbers)):
-            pass
-    on_turn(None)
+        under_way = {
+            number: work[number][0]._stages(*work[number][1:], step_lists[number]) for number in numbers
+        }
+        while under_way:
+            calls: dict[int, Sequence[Call]] = {}
+            for number, stages in under_way.items():
+                on_turn(work[number][0])
+                try:
+                    calls[number] = next(stages)
+                except StopIteration:
+                    pass
+                except Exception as error:
+                    failures[number] = error
+            on_turn(None)
+            failures |= _answer_all(calls)
+            under_way = {number: under_way[number] for number in calls if number not in failures}
     try:
         resolved = _resolve(step_lists)
     except Exception:
@@ -202,6 +219,11 @@ def inherit(analyzer: Analyzer, learned: Learned) -> None:
     analyzer._qrs_heights, analyzer._motion.upright = learned.qrs_heights, Upright(learned.upright)
 
 
+def keep_to_alarms(analyzer: Analyzer) -> None:
+    """Before it is fed, restrict it to heart rates and alarms, whose kernels are compiled first."""
+    analyzer._alarms_only = True
+
+
 def learned_by(analyzer: Analyzer) -> Learned:
     analysis = analyzer._analysis
     qrs_heights = analysis.qrs_heights if isinstance(analysis, WaveformAnalysis) else ()
@@ -211,23 +233,3 @@ def learned_by(analyzer: Analyzer) -> Learned:
 def last_events(analyzer: Analyzer, end_reason: str) -> list[Event]:
     """A patch that fell silent leaves `no_data` in its result. It follows from the reason alone."""
     return [*(analyzer.stall() if end_reason == "idle" else ()), *analyzer.finish()]
-
-
-def warm_up(
-    settings: AnalysisSettings | None = None, on_compiling: Callable[[], None] = lambda: None
-) -> None:
-    """Load the models and every kernel, by analysing some seconds of drawn beats under muscle noise.
-
-    `on_compiling` is called if kernels have to be compiled first, which takes up to a minute.
-    """
-    phase_s = np.arange(16 * 250) / 250 % 0.8
-    beats = np.exp(-(((phase_s - 0.3) / 0.015) ** 2)) + 0.25 * np.exp(-(((phase_s - 0.55) / 0.06) ** 2))
-    samples = beats[None] + 0.05 * np.random.default_rng(0).standard_normal(beats.size)
-    at_rest = Acceleration(samples_mg=np.full((3, 16 * 25), 577.0), rate_hz=25.0)
-    with compiled.noticing_compilation(on_compiling):
-        analyzer = Analyzer(settings)
-        analyzer.feed(Chunk(samples=samples, rate_hz=250.0, unit="mV", acc=at_rest))
-        analyzer.finish()
-        # Ordinary beats never call on the second network.
-        weights = arrest_network.load_weights(settings.model_dir if settings else None)
-        arrest_network.probability(np.zeros(arrest_network.SPAN_SAMPLES, np.float32), weights)

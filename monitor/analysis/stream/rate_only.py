@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from drivers.chunk import Chunk
+from monitor.analysis.models.network import Stages
 from monitor.analysis.motion.tracker import MotionTracker
 from monitor.analysis.rhythm.rules import rate_findings
 from monitor.analysis.stream.alarm_rules import Alarms
@@ -21,8 +22,8 @@ class RateOnlyAnalysis:
         self._battery_pct: float | None = None
         self._now_s = 0.0
 
-    def feed(self, chunk: Chunk, missing: int, shed: bool, steps: list[Step]) -> Iterator[bool]:
-        """Adds to `steps`. It has no stages to yield between."""
+    def feed(self, chunk: Chunk, missing: int, shed: bool, steps: list[Step]) -> Stages[None]:
+        """Adds to `steps`. It has no network to wait for."""
         if chunk.battery_pct is not None:
             self._battery_pct = chunk.battery_pct
         if missing:
@@ -33,7 +34,7 @@ class RateOnlyAnalysis:
         rate_bpm = None if chunk.lead_off else chunk.heart_rate_bpm or None
         for _ in range(chunk.count):
             steps += self._second(rate_bpm, lost=False, off=chunk.lead_off)
-        return iter(())
+        yield from ()
 
     def finish(self, duration_s: float) -> Iterator[Event]:
         yield Notice("the device sends a heart rate and no waveform, so its signal was not judged")

@@ -2,15 +2,30 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.chunk import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Chunk
 from drivers.errors import InputError
-from monitor.analysis.signals import DOUBTED, LEAD_OFF, Flags, Samples
-from monitor.analysis.stream.conditioner import Conditioner
+from monitor.analysis.signals import DOUBTED, LEAD_OFF, Flags
 from monitor.model.events import Gap
+
+_NOTHING_SAID = np.zeros((0, 0), np.uint8)
+
+
+@dataclass(slots=True, eq=False)
+class RawSecond:
+    """One whole second as the device sent it."""
+
+    start_s: int
+    first_index: int  # counted from the session's first sample
+    samples: NDArray[np.float64]
+    said: Flags  # the device's word on each sample: 0, LEAD_OFF or DOUBTED. Empty if it gave none
+    rails: tuple[float, float] | None = None
+    gaps: tuple[Gap, ...] = ()  # that ended in it
 
 
 def _said_of(chunk: Chunk) -> Flags | int | None:
@@ -21,9 +36,9 @@ def _said_of(chunk: Chunk) -> Flags | int | None:
 
 
 class SecondCutter:
-    __slots__ = (
-        "_filled", "_gap_start", "_has_said", "_rails", "_rate_hz", "_raw", "_said", "conditioner", "gaps",
-    )  # fmt: skip
+    """Gathers one device's samples into seconds, and finds the gaps among them."""
+
+    __slots__ = ("_filled", "_gap_start", "_rails", "_rate_hz", "_second")
 
     def __init__(self, first: Chunk) -> None:
         if not MIN_RATE_HZ * 0.98 <= first.rate_hz <= MAX_RATE_HZ * 1.02:
@@ -35,69 +50,72 @@ class SecondCutter:
             raise InputError(
                 f"{first.channels} channels are too many; give at most {MAX_CHANNELS}, as (channels, samples)"
             )
-        self.conditioner = Conditioner(first.rate_hz, first.channels)
         self._rate_hz = first.rate_hz
-        self._raw = np.empty((first.channels, math.ceil(first.rate_hz) + 1))
-        self._said = np.zeros(self._raw.shape, np.uint8)
-        self._has_said = False
         self._rails: tuple[float, float] | None = None
-        self._filled = 0
         self._gap_start: int | None = None
-        self.gaps: list[Gap] = []  # that have ended; the caller takes them away
+        self._begin_second(0, 0, first.channels)
 
-    def cut(self, chunk: Chunk, missing: int) -> Iterator[tuple[Samples, Flags]]:
-        """The seconds completed by `missing` lost samples and then the chunk's. Each overwrites the last."""
+    def cut(self, chunk: Chunk, missing: int) -> Iterator[RawSecond]:
+        """The seconds that are completed by `missing` lost samples and then the chunk's."""
         seconds = self._fill(chunk.samples, _said_of(chunk), chunk.range)
         if not missing:
             return seconds
         return chain(self._fill(np.broadcast_to(np.nan, (chunk.channels, missing)), None, None), seconds)
 
-    def flush(self, seconds: int) -> Iterator[tuple[Samples, Flags]]:
+    def flush(self, seconds: int) -> Iterator[RawSecond]:
         """Close the last gap, then pad the last second and add more, so that what lags behind comes out."""
-        self._note_gaps(self.conditioner.first_index)
-        self._close_gap(self.conditioner.first_index + self._filled)
+        self._note_gaps()
+        self._close_gap(self._second.first_index + self._filled)
         for _ in range(seconds):
-            self._raw[:, self._filled :] = np.nan
-            self.conditioner.next_second(self._raw, self._said, self._rails)
-            self._empty()
-            yield self.conditioner.samples, self.conditioner.flags
+            self._second.samples[:, self._filled :] = np.nan
+            yield self._complete_second()
 
     def _fill(
         self, samples: np.ndarray, said: Flags | int | None, rails: tuple[float, float] | None
-    ) -> Iterator[tuple[Samples, Flags]]:
+    ) -> Iterator[RawSecond]:
         self._rails = rails or self._rails
-        taken, count, conditioner = 0, samples.shape[1], self.conditioner
+        taken, count = 0, samples.shape[1]
         while taken < count:
-            size = min(count - taken, conditioner.count - self._filled)
+            second = self._second
+            size = min(count - taken, second.samples.shape[1] - self._filled)
             room = slice(self._filled, self._filled + size)
-            self._raw[:, room] = samples if size == count else samples[:, taken : taken + size]
+            second.samples[:, room] = samples if size == count else samples[:, taken : taken + size]
             if said is not None:
-                self._said[:, room], self._has_said = said, True
+                second.said = second.said if second.said.size else np.zeros(second.samples.shape, np.uint8)
+                second.said[:, room] = said
             self._filled += size
             taken += size
-            if self._filled == conditioner.count:
-                first_index = conditioner.first_index
-                any_lost = conditioner.next_second(self._raw, self._said, self._rails)
-                if any_lost or self._gap_start is not None:
-                    self._note_gaps(first_index)
-                self._empty()
-                yield conditioner.samples, conditioner.flags
+            if self._filled == second.samples.shape[1]:
+                # The sum of squares is the quickest way to learn that every sample has a value.
+                if self._gap_start is not None or not math.isfinite(np.vdot(second.samples, second.samples)):
+                    self._note_gaps()
+                yield self._complete_second()
 
-    def _empty(self) -> None:
-        if self._has_said:
-            self._said.fill(0)
-        self._filled, self._has_said = 0, False
+    def _begin_second(self, start_s: int, first_index: int, channels: int) -> None:
+        end_index = math.ceil((start_s + 1) * self._rate_hz - 1e-6)
+        self._second = RawSecond(
+            start_s, first_index, np.empty((channels, end_index - first_index)), _NOTHING_SAID
+        )
+        self._filled = 0
 
-    def _note_gaps(self, first_index: int) -> None:
-        off = np.atleast_1d(self._said[:, : self._filled].all(axis=0))
-        lost = ~off & ~np.isfinite(self._raw[:, : self._filled]).any(axis=0)
+    def _complete_second(self) -> RawSecond:
+        second = self._second
+        second.rails, (channels, count) = self._rails, second.samples.shape
+        self._begin_second(second.start_s + 1, second.first_index + count, channels)
+        return second
+
+    def _note_gaps(self) -> None:
+        second = self._second
+        lost = np.atleast_1d(~np.isfinite(second.samples[:, : self._filled]).any(axis=0))
+        if second.said.size:
+            lost &= ~second.said[:, : self._filled].all(axis=0)
         for at in np.flatnonzero(np.diff(lost, prepend=self._gap_start is not None)).tolist():
             if lost[at]:
-                self._gap_start = first_index + at
+                self._gap_start = second.first_index + at
             else:
-                self._close_gap(first_index + at)
+                self._close_gap(second.first_index + at)
 
     def _close_gap(self, end: int) -> None:
-        if self._gap_start is not None:
-            self.gaps.append(Gap(self._gap_start / self._rate_hz, end / self._rate_hz, end - self._gap_start))
+        if (start := self._gap_start) is not None:
+            self._second.gaps += (Gap(start / self._rate_hz, end / self._rate_hz, end - start),)
         self._gap_start = None

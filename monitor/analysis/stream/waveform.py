@@ -7,24 +7,27 @@ So a stage hands on what later ones need in a `_Moment`, and never looks at anot
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import starmap
+from itertools import islice, starmap
 from operator import attrgetter
 
 from drivers.chunk import Chunk
+from monitor.analysis.beats.channel_second import ChannelSecond, DetectorSecond
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import LAG_S, BeatDetector, ChannelSecond, DetectorSecond
+from monitor.analysis.beats.detector import LAG_S
 from monitor.analysis.beats.heart_rate import HeartRate
 from monitor.analysis.beats.history import Stretch
+from monitor.analysis.models.network import Stages, run_alone
 from monitor.analysis.motion.tracker import MotionTracker
 from monitor.analysis.rhythm.rules import RhythmFindings, RhythmRules
-from monitor.analysis.rhythm.tracker import RhythmTracker
+from monitor.analysis.rhythm.tracker import RhythmSecond, RhythmTracker
 from monitor.analysis.settings import AnalysisSettings
-from monitor.analysis.signals import SEGMENT_S, Flags, Samples
+from monitor.analysis.signals import SEGMENT_S
 from monitor.analysis.stream.alarm_rules import Alarms
 from monitor.analysis.stream.cues import Cues
-from monitor.analysis.stream.seconds import SecondCutter
+from monitor.analysis.stream.detection_stage import DetectionStage
+from monitor.analysis.stream.seconds import RawSecond, SecondCutter
 from monitor.analysis.stream.windows import PendingWindow, WindowMaker, segment_of
-from monitor.model.events import Event, NoiseKind, Notice, Rhythm, Second, WindowShed
+from monitor.model.events import Event, Gap, NoiseKind, Notice, Rhythm, Second, WindowShed
 
 Step = Event | PendingWindow
 
@@ -67,10 +70,12 @@ def _contact(channels: list[ChannelSecond]) -> tuple[bool, bool, bool]:
 
 
 class WaveformAnalysis:
+    """With `alarms_only` it gives heart rates and alarms, and no beats, rhythm, windows or segments."""
+
     __slots__ = (
-        "_alarms", "_asystole_s", "_battery_pct", "_causes", "_cues", "_cutter", "_detector", "_maker",
-        "_motion", "_next_segment_s", "_now_s", "_rate", "_rhythm", "_rules", "_settings", "_window_due_s",
-        "_window_start_s", "_windows", "_withholds_rate",
+        "_alarms", "_alarms_only", "_asystole_s", "_battery_pct", "_causes", "_cues", "_cutter", "_detector",
+        "_maker", "_motion", "_next_segment_s", "_now_s", "_rate", "_rhythm", "_rules", "_settings",
+        "_window_due_s", "_window_start_s", "_windows", "_withholds_rate",
     )  # fmt: skip
 
     def __init__(
@@ -81,13 +86,15 @@ class WaveformAnalysis:
         motion: MotionTracker,
         cues: Cues,
         qrs_heights: Sequence[float] = (),
+        alarms_only: bool = False,
     ) -> None:
+        self._alarms_only = alarms_only
         self._settings = settings
         self._alarms = alarms
         self._motion = motion
         self._cues = cues
         self._cutter = SecondCutter(first)
-        self._detector = BeatDetector(first.channels, settings.model_dir, qrs_heights)
+        self._detector = DetectionStage(first, settings.model_dir, qrs_heights)
         self._maker = WindowMaker(
             self._detector.history, first.channels, first.rate_hz, first.unit, settings.model_dir
         )
@@ -105,48 +112,61 @@ class WaveformAnalysis:
     def qrs_heights(self) -> tuple[float, ...]:
         return self._detector.qrs_heights
 
-    def feed(self, chunk: Chunk, missing: int, shed: bool, steps: list[Step]) -> Iterator[bool]:
-        """Adds to `steps`, and yields between two stages: there, another device may take a turn."""
+    def feed(self, chunk: Chunk, missing: int, shed: bool, steps: list[Step]) -> Stages[None]:
+        """Adds to `steps`."""
         if chunk.battery_pct is not None:
             self._battery_pct = chunk.battery_pct
         seconds = self._cutter.cut(chunk, missing)
-        while moments := self._detect_some(seconds, shed):
-            yield True
+        while some := list(islice(seconds, self._seconds_at_once())):
+            moments = yield from self._detect(some, shed)
             for moment in moments:
                 self._apply_rules(moment)
-            yield True
-            for moment in moments:
-                self._follow_rhythm(moment)
+            if not self._alarms_only:
+                yield ()
+                detections = [(moment.now_s, moment.second.detections) for moment in moments]
+                for moment, second in zip(
+                    moments, (yield from self._rhythm.classify(detections)), strict=True
+                ):
+                    self._follow_rhythm(moment, second)
             if measured := [each for each in moments if each.windows or each.segments]:
-                yield True
+                yield ()
                 for moment in measured:
                     self._measure(moment)
             for moment in moments:
                 self._conclude(moment, steps)
 
     def finish(self, duration_s: float) -> Iterator[Step]:
-        for number, (samples, flags) in enumerate(self._cutter.flush(seconds=2)):
-            second = self._detect(samples, flags)
+        gaps: list[Gap] = []
+        for number, raw in enumerate(self._cutter.flush(seconds=2)):
+            (second,) = run_alone(self._detector.run([raw]))
+            self._now_s += 1
+            self._maker.note(second.channels)
+            gaps += raw.gaps
             detections = [each for each in second.detections if each.time_s < duration_s]
             self._add_to_rate(detections)
             # The last beats can complete an alarm; it belongs in the result though the session is over.
             findings = self._rules.last_findings(self._alarms.limits, detections, self._rate)
-            yield from self._rhythm.beats(self._now_s, detections, findings)
+            (classified,) = run_alone(self._rhythm.classify([(self._now_s, detections)]))
+            yield from self._rhythm.beats(classified, findings)
             yield from self._alarms.raise_found(duration_s, findings)
             if number == 0:
                 yield from self._last_windows(duration_s, second)
                 yield from starmap(segment_of, self._segments_until(duration_s, second.lead))
-        yield from self._cutter.gaps
-        yield from self._rhythm.finish(duration_s)
+        yield from gaps
+        yield from run_alone(self._rhythm.finish(duration_s))
 
-    def _detect_some(self, seconds: Iterator[tuple[Samples, Flags]], shed: bool) -> list[_Moment]:
-        """It stops where a cue falls due, so that all stages see the same limits."""
+    def _seconds_at_once(self) -> int:
+        """They end where a cue falls due, so that all stages see the same limits."""
+        return int(min(max(self._cues.next_s - self._now_s + 1, 1), _MOST_SECONDS_AT_ONCE))
+
+    def _detect(self, seconds: list[RawSecond], shed: bool) -> Stages[list[_Moment]]:
         moments = []
-        for samples, flags in seconds:
-            second, now_s = self._detect(samples, flags), self._now_s
-            moments.append(moment := _Moment(float(now_s), second, []))
-            while self._cutter.gaps:
-                moment.events.append(self._cutter.gaps.pop(0))
+
+        def cut_while_in_history(raw: RawSecond, second: DetectorSecond) -> None:
+            self._now_s = now_s = self._now_s + 1
+            moments.append(moment := _Moment(float(now_s), second, list(raw.gaps)))
+            if self._alarms_only:
+                return
             if self._window_due_s <= now_s and shed:
                 moment.events += (WindowShed(*times_s) for times_s in self._windows_until(now_s))
             elif self._window_due_s <= now_s:
@@ -157,22 +177,13 @@ class WaveformAnalysis:
             # The detector's frames for a segment are complete a second after it.
             if self._next_segment_s + SEGMENT_S < now_s:
                 moment.segments = self._segments_until(now_s - 1, second.lead)
-            if len(moments) == _MOST_SECONDS_AT_ONCE or self._cues.next_s < now_s:
-                break
-        return moments
 
-    def _detect(self, samples: Samples, flags: Flags) -> DetectorSecond:
-        second, conditioner = self._detector.next_second(samples, flags), self._cutter.conditioner
-        for number, channel in enumerate(second.channels):
-            self._maker.note(number, channel)
-            conditioner.expect(number, channel.qrs_height)
-            if channel.newest_dead and (earlier := conditioner.flat_before(number)):
-                self._detector.history.mark_flat(number, earlier)
-        self._now_s += 1
-        return second
+        yield from self._detector.run(seconds, cut_while_in_history)
+        return moments
 
     def _apply_rules(self, moment: _Moment) -> None:
         now_s, second = moment.now_s, moment.second
+        self._maker.note(second.channels)
         self._add_to_rate(second.detections)
         rate_bpm = None if _is_dead(second.channels) else self._rate.current(now_s - LAG_S)
         moment.findings = self._rules.update(self._alarms.limits, now_s, second, self._rate, rate_bpm)
@@ -184,10 +195,10 @@ class WaveformAnalysis:
         for window in moment.windows:
             self._add_rules_to(window)
 
-    def _follow_rhythm(self, moment: _Moment) -> None:
+    def _follow_rhythm(self, moment: _Moment, second: RhythmSecond) -> None:
         now_s, findings, rhythm = moment.now_s, moment.findings, self._rhythm
-        moment.events += rhythm.beats(now_s, moment.second.detections, findings)
-        moment.events += rhythm.judge(now_s, self._alarms.limits, findings, moment.rate_bpm is not None)
+        moment.events += rhythm.beats(second, findings)
+        moment.events += rhythm.judge(second, self._alarms.limits, findings, moment.rate_bpm is not None)
         moment.rhythm = rhythm.name
         for window in moment.windows:
             window.atrial_fibrillation = rhythm.atrial_fibrillation
@@ -238,6 +249,7 @@ class WaveformAnalysis:
             )
 
     def _add_rules_to(self, window: PendingWindow) -> None:
+        window.sustained = self._maker.best_sustained(window)
         window.asystole = self._asystole_s is not None and self._asystole_s > window.start_s + 2
         window.ventricular = self._rules.sustained_s > window.start_s + 2
         if not self._withholds_rate:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.chunk import MILLIVOLTS_PER_UNIT, Unit
-from monitor.analysis.beats.detector import ChannelSecond
+from monitor.analysis.beats.channel_second import ChannelSecond
 from monitor.analysis.beats.detector_network import FRAME_RATE_HZ
 from monitor.analysis.beats.history import KEPT_S, History, Stretch
 from monitor.analysis.motion.tracker import WindowMotion
@@ -33,10 +33,10 @@ class PendingWindow:
     # As it is cut. The lists have an entry for each channel.
     stretches: list[Stretch]
     qrs_heights: list[float]
-    sustained: list[float]  # the best 3 s of the networks' evidence of a ventricular rhythm
     mv_per_unit: float | None
     notice: Notice | None
     # From the rhythm rules.
+    sustained: Sequence[float] = ()  # each channel's best 3 s of evidence of a ventricular rhythm
     heart_rate_bpm: float | None = None
     asystole: bool = False
     ventricular: bool = False
@@ -85,23 +85,25 @@ class WindowMaker:
         self._mv_per_unit = MILLIVOLTS_PER_UNIT.get(unit)
         self._model_dir = model_dir
 
-    def note(self, number: int, channel: ChannelSecond) -> None:
-        self._sustained[number].append(channel.sustained)
+    def note(self, channels: list[ChannelSecond]) -> None:
+        """Take each second in turn, once both networks have given their evidence."""
+        for kept, channel in zip(self._sustained, channels, strict=True):
+            kept.append(channel.sustained)
+
+    def best_sustained(self, window: PendingWindow) -> list[float]:
+        """For a window that was cut in the second last noted."""
+        best = []
+        for kept in self._sustained:
+            seconds = list(kept)[2 - round(window.end_s - window.start_s) :]
+            best.append(max(map(sum, zip(seconds, seconds[1:], seconds[2:], strict=False)), default=0.0) / 3)
+        return best
 
     def cut(self, start_s: float, end_s: float, channels: list[ChannelSecond]) -> PendingWindow:
         """`channels` are those of the newest second."""
         heights = [channel.qrs_height for channel in channels]
         notice = self._check_unit(max(heights))
         stretches = [self._history.read(number, start_s, end_s) for number in range(len(channels))]
-        sustained = []
-        for kept in self._sustained:
-            seconds = list(kept)[2 - round(end_s - start_s) :]
-            sustained.append(
-                max(map(sum, zip(seconds, seconds[1:], seconds[2:], strict=False)), default=0.0) / 3
-            )
-        return PendingWindow(
-            start_s, end_s, self._model_dir, stretches, heights, sustained, self._mv_per_unit, notice
-        )
+        return PendingWindow(start_s, end_s, self._model_dir, stretches, heights, self._mv_per_unit, notice)
 
     def measure(self, window: PendingWindow) -> None:
         """Gives it its `channels`. Each window must come in its turn, as it reuses work on the last."""

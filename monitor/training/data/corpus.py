@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 from scipy.signal import detrend
 
@@ -13,6 +12,7 @@ from drivers.errors import InputError
 from monitor.analysis.signals import DELAY_S, RATE_HZ, Flags, Samples
 from monitor.analysis.stream.conditioner import condition
 from monitor.training.data import splits
+from monitor.training.data.wfdb_library import wfdb
 
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 VENTRICULAR_RHYTHMS = frozenset({"VT", "VF", "VFL", "VFIB"})
@@ -97,19 +97,19 @@ def new_lead(person: str, samples: NDArray[np.float64], rate_hz: float, usable: 
 
 def read_record(path: Path) -> Strip:
     require(path.with_suffix(".hea"))
-    record = wfdb.rdrecord(str(path))
+    record = wfdb().rdrecord(str(path))
     return Strip(path.name, np.ascontiguousarray(record.p_signal.T), float(record.fs))
 
 
 def reference_beats(path: Path) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
     """The annotated beats' times in seconds, and their symbols."""
-    notes = wfdb.rdann(str(path), "atr")
+    notes = wfdb().rdann(str(path), "atr")
     is_beat = [symbol in BEAT_SYMBOLS for symbol in notes.symbol]
-    return notes.sample[is_beat] / wfdb.rdheader(str(path)).fs, np.array(notes.symbol)[is_beat]
+    return notes.sample[is_beat] / wfdb().rdheader(str(path)).fs, np.array(notes.symbol)[is_beat]
 
 
 def _stretches(path: Path, symbol: str) -> Iterator[tuple[float, float, str, int]]:
-    header, notes = wfdb.rdheader(str(path)), wfdb.rdann(str(path), "atr")
+    header, notes = wfdb().rdheader(str(path)), wfdb().rdann(str(path), "atr")
     marks = [i for i, each in enumerate(notes.symbol) if each == symbol]
     ends = [*notes.sample[marks[1:]], header.sig_len]
     for i, end in zip(marks, ends, strict=False):

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import wfdb
 from numpy.typing import ArrayLike, NDArray
 from scipy.io import loadmat
 from scipy.signal import resample_poly
 
 from monitor.training.data.corpus import BEAT_SYMBOLS, MISSING
+from monitor.training.data.wfdb_library import wfdb
 from monitor.training.download.archives import unpack
 
 Arrays = dict[str, ArrayLike]
@@ -53,7 +53,7 @@ def cinc2011(directory: Path) -> Arrays:
         rows = np.loadtxt(names.with_suffix(".labels"), ndmin=2) == 1
         labels.update(zip(names.read_text().split(), rows, strict=True))
     records = sorted(labels)
-    counts = [wfdb.rdrecord(str(directory / name), physical=False).d_signal.T for name in records]
+    counts = [wfdb().rdrecord(str(directory / name), physical=False).d_signal.T for name in records]
     return {
         "samples": np.vstack(counts).astype(np.int16),
         "unusable": np.array([labels[name] for name in records]).reshape(len(records) * 12),
@@ -79,7 +79,7 @@ def _alarms(directory: Path, initials: str) -> tuple[Arrays, list[str]]:
     paths = unpack(directory / "training.zip", rf"[{initials}]\d+[ls]\.(hea|mat)")
     names, samples, kinds, verdicts = [], [], [], []
     for header in (path for path in paths if path.suffix == ".hea"):
-        record = wfdb.rdrecord(str(header.with_suffix("")))
+        record = wfdb().rdrecord(str(header.with_suffix("")))
         if record.units[:2] == ["mV", "mV"]:
             names.append(header.stem)
             samples.append(_thousandths(record.p_signal[_BEFORE_ALARM, :2].T))
@@ -117,8 +117,8 @@ def cudb(directory: Path) -> Arrays:
     names = _record_names(directory)
     signals, episodes, beats = [], [], []
     for row, name in enumerate(names):
-        signals.append(_thousandths(wfdb.rdrecord(str(directory / name)).p_signal[:, 0]))
-        notes, start = wfdb.rdann(str(directory / name), "atr"), None
+        signals.append(_thousandths(wfdb().rdrecord(str(directory / name)).p_signal[:, 0]))
+        notes, start = wfdb().rdann(str(directory / name), "atr"), None
         # An episode that has no end lasts as long as the record.
         for sample, symbol in zip([*notes.sample, signals[-1].size], [*notes.symbol, "]"], strict=True):
             if symbol in BEAT_SYMBOLS:
@@ -137,7 +137,7 @@ def afpdb(directory: Path) -> Arrays:
     numbers = [int(name[1:]) for name in names]
     steps = []
     for name, number in zip(names, numbers, strict=True):
-        millivolts = wfdb.rdrecord(str(directory / name)).p_signal[:_HALF_HOUR, number % 2]
+        millivolts = wfdb().rdrecord(str(directory / name)).p_signal[:_HALF_HOUR, number % 2]
         counts = np.round(np.nan_to_num(millivolts) * 200)
         steps.append(np.diff(counts, prepend=counts[0]).astype(np.int32))
     return {
@@ -153,11 +153,11 @@ def ludb(directory: Path) -> Arrays:
     names = sorted(_record_names(directory), key=int)
     samples, diagnoses, qrs = [], [], []
     for row, name in enumerate(names):
-        record = wfdb.rdrecord(str(directory / name))
+        record = wfdb().rdrecord(str(directory / name))
         samples.append(_thousandths(resample_poly(record.p_signal.T, 1, 2, axis=1, padtype="line")))
         diagnoses.append(" ".join(record.comments).partition("<diagnoses>:")[2].strip())
         for lead, lead_name in enumerate(record.sig_name):
-            notes = wfdb.rdann(str(directory / name), lead_name)
+            notes = wfdb().rdann(str(directory / name), lead_name)
             qrs += [(row, lead, sample // 2) for sample in notes.sample[np.array(notes.symbol, str) == "N"]]
     return {"samples": np.stack(samples), "diagnoses": diagnoses, "record": list(map(int, names)), "qrs": qrs}
 
@@ -181,7 +181,10 @@ def afdb(directory: Path) -> Arrays:
     names = sorted(path.stem for path in directory.glob("*.qrs"))
     intervals_ms, rhythms = [], []
     for name in names:
-        beats, changes = wfdb.rdann(str(directory / name), "qrs"), wfdb.rdann(str(directory / name), "atr")
+        beats, changes = (
+            wfdb().rdann(str(directory / name), "qrs"),
+            wfdb().rdann(str(directory / name), "atr"),
+        )
         codes = np.array(
             [0, *(_AFDB_RHYTHMS.get(note.strip("\0( "), 0) for note in changes.aux_note)], np.int8
         )

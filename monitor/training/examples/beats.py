@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from monitor.analysis.beats.beat_features import describe
 from monitor.analysis.beats.detection import Detection
 from monitor.analysis.beats.detector import LAG_S
 from monitor.analysis.beats.validity import BeatQueue
@@ -76,9 +75,9 @@ def _describe(
         queue.add(beat)
         next_s = detections[newest + 1].time_s if newest + 1 < len(detections) else np.inf
         beats += [
-            (*describe(queue.memory, number, newest), symbols[number], take.fibrillation[number])
-            for number, _ in queue.take(everything=next_s - beat.time_s > PATIENCE_S)
-            if symbols[number] != "?"
+            (each.features, each.outline, symbols[each.number], take.fibrillation[each.number])
+            for each in queue.take(everything=next_s - beat.time_s > PATIENCE_S)
+            if symbols[each.number] != "?"
         ]
         while end_s - LAG_S < min(next_s, beat.time_s + 2):
             labels = set(take.fibrillation[np.searchsorted(times_s, end_s - _WINDOW_S) : newest + 1].tolist())

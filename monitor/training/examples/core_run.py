@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from drivers.chunk import Chunk
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import BeatDetector
+from monitor.analysis.models.network import run_alone
 from monitor.analysis.settings import AnalysisSettings
-from monitor.analysis.signals import RATE_HZ
 from monitor.analysis.stream.analyzer import Analyzer
-from monitor.analysis.stream.conditioner import condition
+from monitor.analysis.stream.detection_stage import DetectionStage
+from monitor.analysis.stream.seconds import SecondCutter
 from monitor.model.events import Segment
 
 
@@ -30,14 +30,9 @@ class SegmentColumns(NamedTuple):
 def detections_in(
     samples: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None
 ) -> list[Detection]:
-    signal, flags = condition(samples, rate_hz)
-    detector = BeatDetector(1, model_dir)
-    found = []
-    for at in range(0, signal.size, RATE_HZ):
-        found += detector.next_second(
-            signal[None, at : at + RATE_HZ], flags[None, at : at + RATE_HZ]
-        ).detections
-    return found
+    chunk = Chunk(samples=np.atleast_2d(samples), rate_hz=float(rate_hz), unit="mV")
+    seconds = run_alone(DetectionStage(chunk, model_dir).run(list(SecondCutter(chunk).cut(chunk, 0))))
+    return [detection for second in seconds for detection in second.detections]
 
 
 def segments_in(

@@ -15,24 +15,16 @@ from scipy.signal import find_peaks
 from monitor.analysis.beats import detector_network as shape
 from monitor.analysis.beats.detector_input import DEAD, FILTER_DELAY_S, INPUT_RATE_HZ, prepare
 from monitor.analysis.beats.detector_peaks import SAMPLES_PER_FRAME
+from monitor.analysis.models.network import Network
 from monitor.analysis.signals import RATE_HZ, Samples
 from monitor.training.data.corpus import NOT_VENTRICULAR, UNKNOWN, VENTRICULAR, Labels, Lead, likeness
 from monitor.training.examples.library import Library
 
 
-def stream_outputs(weights: shape.Weights, scaled: Samples) -> Samples:
-    """The streaming network's (frames, outputs) for whole seconds of input."""
-    seconds = scaled.reshape(-1, INPUT_RATE_HZ)
-    outputs = np.empty((len(seconds), shape.FRAME_RATE_HZ, shape.OUTPUTS), np.float32)
-    memory = np.zeros(shape.MEMORY_SHAPE, np.float32)
-    for second, frames in zip(seconds, outputs, strict=True):
-        shape.run_second(second, memory, *weights, frames)
-    return outputs.reshape(-1, shape.OUTPUTS)
-
-
-def _frames(weights: shape.Weights, lead: Lead) -> Samples:
+def _frames(detector: Network, lead: Lead) -> Samples:
     scaled = np.pad(prepare(lead.samples, lead.flags, 0.0)[1], (0, INPUT_RATE_HZ))
-    frames = stream_outputs(weights, scaled)[shape.LOOKAHEAD_FRAMES :]
+    state = np.zeros((1, *detector.input_shapes["state"]), np.float32)
+    frames = detector.run(scaled[None], state)[0][0, shape.LOOKAHEAD_FRAMES :]
     alive = lead.flags[::SAMPLES_PER_FRAME] & DEAD == 0
     return np.asarray(frames[: alive.size] * alive[:, None])
 
@@ -61,9 +53,9 @@ def _kinds(leads: Sequence[Lead], beats: NDArray[np.float64], odd: Samples, plai
     return kinds.astype(np.int8)
 
 
-def _label(weights: shape.Weights, leads: Sequence[Lead], plain_kind: int) -> bool:
+def _label(detector: Network, leads: Sequence[Lead], plain_kind: int) -> bool:
     """Give leads of one recording the beats that the network is sure of. Says whether that is most."""
-    frames = np.array([_frames(weights, lead) for lead in leads])
+    frames = np.array([_frames(detector, lead) for lead in leads])
     readable = frames[..., shape.READABLE]
     say = minimum_filter1d(readable, 17, axis=1) ** 4 + 1e-6
     say /= say.max(axis=0)
@@ -108,17 +100,18 @@ def _label(weights: shape.Weights, leads: Sequence[Lead], plain_kind: int) -> bo
     return bool((known | empty).mean() > 0.6)
 
 
-def label_beats(weights: shape.Weights, library: Library) -> None:
+def label_beats(detector: Network, library: Library) -> None:
     labelled = [
-        [lead for lead in leads if lead.usable and _label(weights, [lead], 0)] for leads in library.strip_sets
+        [lead for lead in leads if lead.usable and _label(detector, [lead], 0)]
+        for leads in library.strip_sets
     ]
-    labelled.append([lead for lead in library.ambulatory if _label(weights, [lead], 0)])
+    labelled.append([lead for lead in library.ambulatory if _label(detector, [lead], 0)])
     # Many in intensive care have a pacemaker, and nothing says who.
     recordings = [
         list(leads)
         for _, leads in groupby(library.intensive_care + library.arrests, lambda lead: lead.person)
     ]
     labelled.append(
-        [lead for leads in recordings if _label(weights, leads, NOT_VENTRICULAR) for lead in leads]
+        [lead for leads in recordings if _label(detector, leads, NOT_VENTRICULAR) for lead in leads]
     )
     library.model_labelled = [leads for leads in labelled if leads]

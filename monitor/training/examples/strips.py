@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from monitor.analysis.beats import detector_network as network
 from monitor.analysis.beats.detector_input import FILTER_DELAY_S, prepare
 from monitor.analysis.beats.detector_peaks import SAMPLES_PER_FRAME
+from monitor.analysis.models.network import Network
 from monitor.analysis.signals import RATE_HZ, Samples
 from monitor.training.data import corpus, splits
 from monitor.training.data.corpus import NOT_VENTRICULAR, PACED, UNKNOWN, VENTRICULAR, Lead
@@ -46,9 +47,9 @@ class Examples:
         self._hearts = Hearts(self._library)
         self._noise = disturbances.NoiseSource(data_dir, part)
 
-    def label_beats(self, weights: network.Weights) -> None:
+    def label_beats(self, detector: Network) -> None:
         """From here on, draw also from the recordings whose beats this detector is sure of."""
-        label_beats(weights, self._library)
+        label_beats(detector, self._library)
         self._hearts.take_labels()
 
     def no_heart(self, rng: Generator, seconds: int) -> Example:

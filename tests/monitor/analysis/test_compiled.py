@@ -1,4 +1,4 @@
-"""Fast forms against plain ones, and the cache of compiled code."""
+"""Which kernels are loaded when, and the cache of compiled code."""
 
 import os
 import pickle
@@ -13,35 +13,32 @@ from drivers.chunk import Acceleration, Chunk
 from firmware_sim.script import Scene
 from firmware_sim.synthetic import SyntheticEcg
 from monitor.analysis import compiled
-from monitor.analysis.beats import detector_network as network
-from monitor.analysis.models.layers import NETWORKS, for_running, network_shapes
 from monitor.analysis.quality.baseline import find_baseline
-from monitor.analysis.rhythm.fibrillation import _probability
-from monitor.analysis.stream.analyzer import Analyzer
-from monitor.model.events import Second, Segment
+from monitor.analysis.stream.analyzer import Analyzer, keep_to_alarms
+from monitor.model.events import Second
 from tests.support.signals import Run
 
 PRELUDE = """
-import gc, pickle, sys, numpy
-from monitor.analysis.stream.analyzer import Analyzer, warm_up
-from monitor.analysis.stream.later_stages import warm_up_later_stages
+import gc, pickle, sys
+from monitor.analysis.settings import AnalysisSettings
+from monitor.analysis.stream.analyzer import Analyzer, keep_to_alarms
+from monitor.analysis.stream.warm_up import warm_up, warm_up_alarms
 chunks = pickle.load(sys.stdin.buffer)
-"""
-UNCOMPILED = """
-numpy.seterr(all="ignore")
-found = [Analyzer().feed(chunk, shed=True) for chunk in chunks]
 """
 LOADED_AFTER_WARMING_UP = """
 def loaded():
     kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
     return {(each.__name__, str(types)) for each in kernels for types in each.signatures}
+warm_up_alarms(AnalysisSettings())
+first = loaded()
+for chunk in chunks:
+    keep_to_alarms(analyzer := Analyzer()), analyzer.feed(chunk)
+found = [first, loaded() - first]
 warm_up()
-before = loaded()
+every = loaded()
 for chunk in chunks:
     (analyzer := Analyzer()).feed(chunk), analyzer.finish()
-later = loaded() - before
-warm_up_later_stages()
-found = before, later, loaded() - before
+found += [every, loaded() - every]
 """
 
 
@@ -68,52 +65,24 @@ def chunks():
     ]
 
 
-def test_uncompiled_it_finds_the_same(chunks):
+def test_keeping_to_alarms_gives_the_same_rates_and_alarms(chunks):
     kinds = set()
-    for events, each in zip(in_a_new_process(UNCOMPILED, chunks, NUMBA_DISABLE_JIT="1"), chunks, strict=True):
-        plain, fast = Run(events), Run(Analyzer().feed(each, shed=True))
-        assert plain.beat_times == pytest.approx(fast.beat_times, abs=1e-3)
-        assert [beat.kind for beat in plain.beats] == [beat.kind for beat in fast.beats]
-        assert plain.alarms == fast.alarms
-        for ours, theirs in zip(plain.of(Second), fast.of(Second), strict=True):
-            assert (ours.rhythm, ours.activity) == (theirs.rhythm, theirs.activity)
-            assert ours.heart_rate_bpm == pytest.approx(theirs.heart_rate_bpm, abs=0.1)
-        for ours, theirs in zip(plain.of(Segment), fast.of(Segment), strict=True):
-            assert ours.acf == pytest.approx(theirs.acf, abs=1e-3)
-        kinds.update(plain.kinds)
+    for each in chunks:
+        keep_to_alarms(analyzer := Analyzer())
+        first, whole = Run(analyzer.feed(each)), Run(Analyzer().feed(each))
+        assert [(alarm.kind, alarm.start_s) for alarm in first.alarms] == [
+            (alarm.kind, alarm.start_s) for alarm in whole.alarms
+        ]
+        assert [s.heart_rate_bpm for s in first.of(Second)] == [s.heart_rate_bpm for s in whole.of(Second)]
+        assert not first.windows and not first.beats
+        kinds.update(first.kinds)
     assert kinds >= {"asystole", "ventricular_rhythm", "lead_off"}
 
 
-def test_warming_up_loads_every_kernel_that_a_device_can_need(chunks):
-    before, later, ahead = in_a_new_process(LOADED_AFTER_WARMING_UP, chunks)
-    assert before and not later
-    # A second core compiles nothing in vain. This one is otherwise loaded as a part of its caller.
-    assert {name for name, _ in ahead} <= {"describe"}
-
-
-def test_the_detector_s_fast_form_gives_what_its_plain_form_gives():
-    weights, seconds = network.load_weights(None), np.random.default_rng(0).standard_normal((6, 128), "f")
-    memories, outputs = np.zeros((2, *network.MEMORY_SHAPE), "f"), np.empty((2, 6, 32, network.OUTPUTS), "f")
-    for form, memory, frames in zip(
-        (network.run_second, network.plain_second), memories, outputs, strict=True
-    ):
-        for second, out in zip(seconds, frames, strict=True):
-            form(second, memory, *weights, out)
-    assert outputs[0].std() > 0.05
-    assert outputs[0] == pytest.approx(outputs[1], abs=1e-3)
-
-
-def test_the_small_networks_give_what_numpy_gives():
-    rng = np.random.default_rng(0)
-    stored = [rng.standard_normal(shape, "f") / 4 for shape in network_shapes(7, (32, 16), 2).values()]
-    inputs = rng.standard_normal(7, "f")
-    odds = np.tile(inputs, (NETWORKS, 1))
-    for number, layer in enumerate(stored):
-        odds = np.einsum("nui,ni->nu", layer[..., :-1], odds.clip(0) if number else odds) + layer[..., -1]
-    expected = np.exp(odds.mean(axis=0))
-    assert _probability(inputs, *map(for_running, stored)) == pytest.approx(
-        expected[1] / expected.sum(), 1e-5
-    )
+def test_warming_up_loads_every_kernel_that_a_device_can_need_and_those_for_alarms_first(chunks):
+    for_alarms, missed_for_alarms, every, missed = in_a_new_process(LOADED_AFTER_WARMING_UP, chunks)
+    assert not missed_for_alarms and not missed
+    assert 0 < len(for_alarms) < len(every) / 2
 
 
 @pytest.mark.parametrize("size", [1283, 2560])

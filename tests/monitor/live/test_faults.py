@@ -295,7 +295,8 @@ async def test_data_is_stored_while_the_first_start_compiles(tmp_path, caplog):
     rig.may_analyse.clear()
     await rig.start(warm=False)
     try:
-        await rig.until(lambda: "compiling" in caplog.text)
+        await rig.until(lambda: "Nobody is watched yet" in caplog.text)
+        assert "Nobody is watched yet" in rig.view.health().problems[0]
         await rig.play(90, Patch(), settle=False)
         await rig.pipeline.durable()
         assert not rig.view.health().ready and not rig.status().live and stored_samples(rig).size == 22500
@@ -307,20 +308,19 @@ async def test_data_is_stored_while_the_first_start_compiles(tmp_path, caplog):
         await rig.crash()
 
 
-async def test_a_stand_in_gives_rates_and_alarms_while_the_first_start_compiles(tmp_path, caplog):
+async def test_rates_and_alarms_come_while_the_rest_is_compiled(tmp_path, caplog):
     rig, patch = Rig(tmp_path), Patch(script=FAST)
-    rig.may_analyse.clear()
-    rig.has_stand_in = True
+    rig.is_compiled = False
     await rig.start(warm=False)
     try:
-        await rig.until(lambda: "compiling" in caplog.text)
+        await rig.until(lambda: "Heart rates and alarms are live" in caplog.text)
         await rig.play(6, patch, settle=False)
         await rig.play(24, patch, settle="live")
         status = rig.status()
         assert status.live and status.heart_rate_bpm > 140 and status.window is None
         assert rig.active() == ["tachycardia"] and not rig.view.health().ready
 
-        rig.may_analyse.set()
+        rig.is_compiled = True
         await rig.play(10, patch)
         assert [each.kind for each in rig.announced] == ["tachycardia"]
         assert (rig.status().windows_total, rig.status().windows_shed_total) == (7, 0)

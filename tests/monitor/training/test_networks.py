@@ -8,23 +8,22 @@ import torch
 from click.testing import CliRunner
 
 from drivers.errors import ConfigError, InputError
-from monitor.analysis.beats import arrest_network, detector_network
+from monitor.analysis.beats.arrest_network import ARREST, SPAN_SAMPLES
 from monitor.analysis.beats.detector_input import INPUT_RATE_HZ
+from monitor.analysis.beats.detector_network import DETECTOR
 from monitor.analysis.models import SHIPPED_DIR
+from monitor.analysis.models.network import load_network
 from monitor.analysis.quality import bilstm
 from monitor.analysis.settings import AnalysisSettings
 from monitor.cli.train import command
 from monitor.training import verdict
 from monitor.training.data import splits
 from monitor.training.data.own_labels import read_labels
-from monitor.training.examples.model_labels import stream_outputs
-from monitor.training.networks import (
-    ArrestNetwork,
-    DetectorNetwork,
-    PublishedWindowNetwork,
-    WindowNetwork,
-    export_onnx,
-)
+from monitor.training.networks import detector, export
+from monitor.training.networks.arrest import ArrestNetwork
+from monitor.training.networks.detector import DetectorNetwork
+from monitor.training.networks.windows import PublishedWindowNetwork, WindowNetwork
+from tests.support.released_models import released_models
 from tests.support.signals import run, steady_ecg, white_noise
 
 
@@ -39,43 +38,59 @@ def settled(network):
 @pytest.mark.parametrize("kind", [WindowNetwork, PublishedWindowNetwork])
 def test_onnx_gives_what_torch_gives(kind, tmp_path):
     network = settled(kind())
-    export_onnx(network, tmp_path / bilstm.MODEL_FILE)
+    export.save(network, bilstm.BILSTM, tmp_path)
     for batch, seconds in ((1, 10), (19, 5)):
         scaled = torch.randn(batch, seconds * INPUT_RATE_HZ) * torch.rand(batch, 1) * 4
         expected = network(scaled).detach().numpy()
         assert bilstm.bilstm_logits(list(scaled.numpy()), tmp_path) == pytest.approx(expected, abs=1e-5)
 
 
-def test_the_streaming_detector_gives_what_torch_gives():
-    network, scaled = DetectorNetwork(), torch.randn(1, 12 * INPUT_RATE_HZ)
-    network.take(shipped := detector_network.load_weights(None))
-    for given, taken in zip(network.weights(), shipped, strict=True):
-        assert np.array_equal(given, taken)
-    expected = network(scaled)[0][0].sigmoid().detach().numpy()
+@pytest.mark.parametrize("release", [None, "1.0", "1.1"])
+def test_the_detector_streams_what_torch_gives_at_once(release, tmp_path):
+    model_dir = release and released_models(release, tmp_path)
+    network, scaled = DetectorNetwork(), torch.randn(3, 12 * INPUT_RATE_HZ)
+    network.load_state_dict(export.saved_weights(DETECTOR, model_dir))
+    state = np.zeros((3, network.state_size), np.float32)
+    expected = network(scaled, torch.tensor(state))[0].detach().numpy()
     assert expected.std() > 0.05
-    assert stream_outputs(network.weights(), scaled[0].numpy()) == pytest.approx(expected, abs=1e-3)
+    streamed = []
+    for piece in np.hsplit(scaled.numpy(), [INPUT_RATE_HZ, 5 * INPUT_RATE_HZ]):
+        frames, state = load_network(DETECTOR, model_dir).run(piece, state)
+        streamed.append(frames)
+    assert np.hstack(streamed) == pytest.approx(expected, abs=1e-4)
 
 
-def test_the_arrest_kernel_gives_what_torch_gives():
-    network, scaled = settled(ArrestNetwork()), 3 * torch.randn(1, arrest_network.SPAN_SAMPLES)
-    expected, weights = network(scaled).sigmoid().item(), tuple(network.weights())
-    found = [arrest_network.probability(sign * scaled[0].numpy(), weights) for sign in (1, -1)]
-    assert found == pytest.approx([expected] * 2, abs=1e-5)
+def test_the_arrest_network_gives_what_torch_gives_in_either_polarity():
+    network, scaled = settled(ArrestNetwork()), 3 * torch.randn(1, SPAN_SAMPLES)
+    (found,) = export.runnable(network, ARREST).run(np.vstack([scaled, -scaled]))
+    assert found == pytest.approx([network(scaled).item()] * 2, abs=1e-5)
 
 
-def test_a_detector_of_release_1_serves_on_and_another_shape_is_refused(tmp_path):
-    weights = detector_network.load_weights(None)
-    for outputs in (4, 3):
-        (directory := tmp_path / str(outputs)).mkdir()
-        np.savez(directory / "detector.npz", **weights._replace(head=weights.head[:, :outputs])._asdict())
-    (window,) = run(steady_ecg(10), settings=AnalysisSettings(model_dir=tmp_path / "4")).windows
-    assert window.heart_rate_bpm == pytest.approx(72, abs=1)
-    with pytest.raises(ConfigError, match="train it again"):
-        run(steady_ecg(10), settings=AnalysisSettings(model_dir=tmp_path / "3"))
+def test_a_detector_of_another_shape_runs_with_no_other_change(tmp_path):
+    class WithAFrameCounter(DetectorNetwork):
+        state_size = DetectorNetwork.state_size + 1
+
+        def forward(self, scaled, state):
+            frames, rest = super().forward(scaled, state[:, 1:])
+            return frames, torch.cat([state[:, :1] + 1, rest], dim=1)
+
+    network = WithAFrameCounter()
+    network.load_state_dict(export.saved_weights(DETECTOR, None))
+    export.save(network, DETECTOR, tmp_path)
+    assert load_network(DETECTOR, tmp_path).input_shapes["state"] == (network.state_size,)
+    own = run(steady_ecg(10), settings=AnalysisSettings(model_dir=tmp_path))
+    assert own.beat_times == pytest.approx(run(steady_ecg(10)).beat_times)
+
+
+def test_a_network_with_other_outputs_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(detector, "OUTPUTS", 4)
+    export.save(DetectorNetwork(), DETECTOR, tmp_path)
+    with pytest.raises(ConfigError, match=r"`frames` must be.*`patchwatch train`"):
+        run(steady_ecg(10), settings=AnalysisSettings(model_dir=tmp_path))
 
 
 def test_the_shipped_bilstm_is_small():
-    assert (SHIPPED_DIR / bilstm.MODEL_FILE).stat().st_size < 2_000_000
+    assert (SHIPPED_DIR / bilstm.BILSTM.file_name).stat().st_size < 2_000_000
 
 
 def test_no_person_is_in_two_parts():
@@ -138,7 +153,7 @@ def test_training_on_own_labels_makes_models_that_the_core_uses(data, labels, tm
     result = CliRunner().invoke(command, ["bilstm", "arrest", *arguments], catch_exceptions=False)
     assert "left out" in result.stdout
     assert "lacks ludb.npz" in result.stdout
-    assert {path.name for path in out.iterdir()} == {"bilstm.onnx", "arrest.npz", "verdict.npz"}
+    assert {path.name for path in out.iterdir()} == {"bilstm.onnx", "arrest.onnx", "verdict.npz"}
     own = run(steady_ecg(10), settings=AnalysisSettings(model_dir=out)).windows[0]
     assert own.usable
     assert own.quality != run(steady_ecg(10)).windows[0].quality

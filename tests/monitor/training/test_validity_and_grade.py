@@ -5,21 +5,20 @@ from itertools import islice
 
 import numpy as np
 import pytest
+import torch
 from sklearn.decomposition import KernelPCA
-from sklearn.metrics.pairwise import rbf_kernel
 
-from monitor.analysis.beats.validity import BeatValidator
-from monitor.analysis.beats.validity_model import COMPONENTS, KERNEL_GAMMA
 from monitor.analysis.recording.grade import GradeModel
 from monitor.analysis.recording.summary import summarise
-from monitor.analysis.rhythm.fibrillation import fibrillation_probability
+from monitor.analysis.settings import AnalysisSettings
 from monitor.training import fibrillation, grade, validity
 from monitor.training.data import holter, splits
 from monitor.training.examples import sessions as session_examples
 from monitor.training.examples import takes
-from monitor.training.examples.core_run import detections_in, segments_in
+from monitor.training.examples.core_run import segments_in
 from monitor.training.examples.spoiled_sessions import Spoiler, calm_stretches
-from monitor.training.layers import through
+from monitor.training.networks.beats import KERNEL_GAMMA
+from tests.support.signals import run
 
 
 def test_no_test_person_is_learned_from():
@@ -36,8 +35,10 @@ def test_an_annotated_beat_is_matched_once_and_within_150_ms():
 
 def test_the_projection_is_scikit_learns_kernel_pca():
     landmarks, beats = np.random.default_rng(0).normal(0, 0.2, (2, 60, 30))
-    expected = KernelPCA(COMPONENTS, kernel="rbf", gamma=KERNEL_GAMMA, eigen_solver="dense").fit(landmarks)
-    ours = through([validity.fit_projection(landmarks)], rbf_kernel(beats, landmarks, gamma=KERNEL_GAMMA))
+    expected = KernelPCA(validity.COMPONENTS, kernel="rbf", gamma=KERNEL_GAMMA, eigen_solver="dense").fit(
+        landmarks
+    )
+    ours = validity.fit_components(landmarks)(torch.tensor(beats, dtype=torch.float32)).detach().numpy()
     assert ours == pytest.approx(expected.transform(beats), abs=1e-5)
 
 
@@ -70,13 +71,11 @@ def test_rhythm_models_from_a_few_people_sort_anothers_beats(data, tmp_path, mon
     validity.train(data, tmp_path)
 
     person = holter.read_holter(data, "119")
-    validator = BeatValidator(tmp_path)
-    beats = [
-        beat for each in detections_in(person.leads_mv[0, :108_000], 360) for beat in validator.push(each)
-    ]
+    result = run(person.leads_mv[0, :108_000], 360, settings=AnalysisSettings(model_dir=tmp_path))
+    beats = result.beats
     symbols = holter.symbols_at(np.array([beat.time_s for beat in beats]), person.beat_s, person.symbols)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["fibrillation.npz", "validity.npz"]
-    assert fibrillation_probability(validator.queue, 300.0, tmp_path) < 0.5
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fibrillation.onnx", "validity.onnx"]
+    assert result.windows[-1].atrial_fibrillation is False
     assert np.mean([beat.valid for beat in beats] == (symbols == "N")) > 0.85
 
 
@@ -92,6 +91,6 @@ def test_session_models_from_four_people_find_anothers_artefacts(data, tmp_path,
     [(_, calm)] = calm_stretches(data, ["100"])
     made = Spoiler(data, "test").spoil(calm[:108_000], 0.4, -12, np.random.default_rng(0))
     summary = summarise(*segments_in(made.samples_mv, 360), model_dir=tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["artefacts.npz", "grade.npz"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["artefacts.onnx", "grade.npz"]
     assert np.mean(summary.is_artefact == made.spoiled) > 0.9
     assert summary.grade.label == "noisy"

@@ -8,10 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.errors import ConfigError
-from monitor.analysis.beats.validity import BeatValidator
-from monitor.analysis.beats.validity_model import MODEL_FILE
-from monitor.analysis.models import SHIPPED_DIR
+from monitor.analysis.beats.validity import VALIDITY, BeatQueue, judge_beats
+from monitor.analysis.models.network import load_network, run_alone
 from monitor.training.data import holter
 from monitor.training.examples.core_run import detections_in
 from tests.support.drawn_ecg import ATRIAL, SINUS, VENTRICULAR, draw, motion
@@ -32,9 +30,17 @@ def detected(steps):
     return found
 
 
+def kinds_of(described):
+    return run_alone(judge_beats(described, load_network(VALIDITY, None)))
+
+
+def through(queue, detections):
+    return [beat for detection in detections for beat in queue.add(detection) or queue.take()]
+
+
 def judged(detections):
-    validator = BeatValidator()
-    return [beat for detection in detections for beat in validator.push(detection)] + validator.flush()
+    queue = BeatQueue()
+    return kinds_of(through(queue, detections) + queue.take(everything=True))
 
 
 def validity(detections):
@@ -97,39 +103,29 @@ def test_every_detection_comes_back_once_and_in_order(mixed, flushes, gaps, coun
     pushed = [
         replace(mixed[i % len(mixed)], time_s=float(i), rr_s=None if i in gaps else 1.0) for i in range(count)
     ]
-    validator, beats = BeatValidator(), []
+    queue, beats = BeatQueue(), []
     for number, detection in enumerate(pushed):
-        beats += validator.push(detection)
+        beats += kinds_of(through(queue, [detection]))
         if number in flushes:
-            beats += validator.flush()
+            beats += kinds_of(queue.take(everything=True))
         assert number + 1 - len(beats) <= (8 if number < 8 else 1)
-    beats += validator.flush() + validator.flush()
+    beats += kinds_of(queue.take(everything=True) + queue.take(everything=True))
     assert [(beat.time_s, beat.rr_s) for beat in beats] == [(each.time_s, each.rr_s) for each in pushed]
 
 
-def test_a_restored_validator_goes_on_the_same(mixed):
-    validator = BeatValidator()
-    first = [beat for detection in mixed[:21] for beat in validator.push(detection)]
-    state = pickle.dumps(validator)
+def test_a_restored_queue_goes_on_the_same(mixed):
+    queue = BeatQueue()
+    first = through(queue, mixed[:21])
+    state = pickle.dumps(queue)
     restored = pickle.loads(state)
-    rest = [beat for detection in mixed[21:] for beat in restored.push(detection)] + restored.flush()
-    assert first + rest == judged(mixed)
+    assert kinds_of(first + through(restored, mixed[21:]) + restored.take(everything=True)) == judged(mixed)
     assert len(state) < 45_000
 
 
-def test_a_model_of_another_shape_is_refused(mixed, tmp_path):
-    with np.load(SHIPPED_DIR / MODEL_FILE) as shipped:
-        np.savez(tmp_path / MODEL_FILE, **{**shipped, "first": shipped["first"][:, :, 1:]})
-    with pytest.raises(ConfigError, match="`first` must be"):
-        BeatValidator(tmp_path).push(mixed[0])
-
-
-def test_a_model_of_the_first_release_gives_way_to_the_shipped_one(mixed, tmp_path):
-    with np.load(SHIPPED_DIR / MODEL_FILE) as shipped:
-        arrays = {key: shipped[key] for key in ("landmarks", "projection", "first", "second")}
-        np.savez(tmp_path / MODEL_FILE, **arrays, output=shipped["output"][:, :1])
-    validator = BeatValidator(tmp_path)
-    assert [beat for each in mixed for beat in validator.push(each)] + validator.flush() == judged(mixed)
+def test_a_beat_whose_features_are_not_finite_is_of_unknown_kind(mixed):
+    sound, spoiled = through(BeatQueue(), mixed)[10:12]
+    spoiled.features[3] = np.nan
+    assert [beat.kind for beat in kinds_of([sound, spoiled])] == ["normal", "unknown"]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import patchwatch
 from firmware_sim.scenarios import SCENARIOS
 from firmware_sim.synthetic import SyntheticEcg
 from monitor.analysis.beats.detection import Detection
+from monitor.analysis.models.network import run_alone
 from monitor.analysis.rhythm.fibrillation import Fibrillation
 from monitor.analysis.rhythm.rules import RhythmFindings
 from monitor.analysis.rhythm.tracker import RhythmTracker
@@ -134,10 +135,9 @@ def test_an_alarmed_run_is_an_episode_whatever_its_beats_look_like():
     shape = draw([(0.26, SINUS)], 0.7, 256).astype(np.float32)
     for number in range(30):
         beat = Detection(0.5 * number, 0.5, 0, 1.0, 1.0, 0.72 if 15 <= number < 20 else 0.0, shape)
-        events += tracker.beats(
-            beat.time_s + 1, [beat], RhythmFindings({"ventricular_run": number == 19}, {})
-        )
-    events += tracker.finish(15.0)
+        (second,) = run_alone(tracker.classify([(beat.time_s + 1, [beat])]))
+        events += tracker.beats(second, RhythmFindings({"ventricular_run": number == 19}, {}))
+    events += run_alone(tracker.finish(15.0))
     assert [each.time_s for each in events if isinstance(each, Beat)] == [0.5 * n for n in range(30)]
     assert Episode("ventricular_run", 7.5, 9.5) in events
 

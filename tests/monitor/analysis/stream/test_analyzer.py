@@ -14,7 +14,8 @@ from drivers.chunk import Chunk
 from drivers.errors import ConfigError, InputError
 from monitor.analysis.settings import AnalysisSettings, WindowSettings
 from monitor.analysis.stream import snapshot
-from monitor.analysis.stream.analyzer import Analyzer, feed_many, warm_up
+from monitor.analysis.stream.analyzer import Analyzer, feed_many
+from monitor.analysis.stream.warm_up import warm_up
 from monitor.model.events import AlarmChange, Gap, Hrv, Segment, Window, WindowShed
 from tests.support.signals import RATE_HZ, Run, beat_times, drawn_ecg, run, steady_ecg, white_noise
 
@@ -202,7 +203,7 @@ def test_warming_up_leaves_nothing_to_compile():
 
 def test_onnxruntime_is_told_not_to_report_usage():
     script = (
-        "import os, sys; from monitor.analysis.stream.analyzer import warm_up;"
+        "import os, sys; from monitor.analysis.stream.warm_up import warm_up;"
         "assert 'onnxruntime' not in sys.modules;"
         "warm_up(); print(os.environ['ORT_DISABLE_TELEMETRY'])"
     )
@@ -219,7 +220,7 @@ def test_devices_that_take_turns_keep_the_order_of_their_own_chunks():
     ]
     turns = []
     results = feed_many(work, turns.append)
-    assert turns[:4] == [*signals, *signals] and turns[-1] is None
+    assert turns[:6] == [*signals, None, *signals, None] and turns[-1] is None
     for number, samples in enumerate(signals.values()):
         events = [event for found in results[number::2] for event in found]
         assert comparable(events) == comparable(Analyzer().feed(chunk(samples)))

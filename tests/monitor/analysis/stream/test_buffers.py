@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.analysis.beats.detector import BeatDetector
+from monitor.analysis.beats.detector import BeatDetector, NetworkSeconds
 from monitor.analysis.beats.history import KEPT_S
 from monitor.analysis.signals import DELAY_S, FLAT, GAP, RATE_HZ, SATURATED
 from monitor.analysis.stream.conditioner import condition
@@ -13,8 +13,11 @@ from monitor.analysis.stream.conditioner import condition
 def test_the_history_holds_the_latest_seconds(seconds, back, length_s):
     signal = np.random.default_rng(0).standard_normal((2, seconds * RATE_HZ), "f")
     flags, detector = (signal > 2) * np.uint8(SATURATED), BeatDetector(2)
-    for samples, marks in zip(np.hsplit(signal, seconds), np.hsplit(flags, seconds), strict=True):
-        detector.next_second(samples.copy(), marks.copy())
+    samples, scaled = signal.reshape(2, seconds, -1), signal[:, ::2].reshape(2, seconds, -1).copy()
+    frames = np.zeros((2, seconds, 32, 5), "f")
+    read = NetworkSeconds(samples, flags.reshape(samples.shape), samples, scaled, frames)
+    for second in range(seconds):
+        detector.next_second(read, second)
     first = max(0, (seconds - 3) * RATE_HZ - back)
     stretch = detector.history.read(1, first / RATE_HZ, first / RATE_HZ + length_s)
     wanted = slice(first, first + int(length_s * RATE_HZ))

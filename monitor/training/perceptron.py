@@ -1,19 +1,21 @@
-"""Fits a small MLP with scikit-learn, and hands it over as plain layers."""
+"""Fits a small MLP with scikit-learn, and hands it over as a torch network."""
 
 import warnings
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from monitor.analysis.signals import Samples
+from monitor.training.networks.layers import Perceptron
 
 
-def fit_layers(
+def fit_perceptron(
     network: MLPClassifier, inputs: Samples, labels: NDArray[np.bool_], spread: Samples
-) -> list[Samples]:
-    """A row of a layer is one unit's weights and, last, its bias. The inputs' scaling is folded in."""
+) -> Perceptron:
+    """The inputs' scaling is folded in."""
     centre = inputs.mean(axis=0)
     scaled = (inputs - centre) / spread
     # The epochs are few on purpose.
@@ -23,13 +25,8 @@ def fit_layers(
         steps = network.learning_rate_init / 6
         network.set_params(warm_start=True, learning_rate_init=steps, max_iter=network.max_iter // 3)
         network.fit(scaled, labels)
-    network.coefs_[0] /= spread[:, None]
-    network.intercepts_[0] -= centre @ network.coefs_[0]
-    return [np.column_stack([w.T, b]) for w, b in zip(network.coefs_, network.intercepts_, strict=True)]
-
-
-def through(layers: list[Samples], inputs: Samples) -> Samples:
-    """With a rectifier between one layer and the next."""
-    for number, layer in enumerate(layers):
-        inputs = (inputs.clip(0) if number else inputs) @ layer[:, :-1].T + layer[:, -1]
-    return inputs
+    fitted = Perceptron([inputs.shape[1], *(bias.size for bias in network.intercepts_)])
+    for layer, weight, bias in zip(fitted.layers, network.coefs_, network.intercepts_, strict=True):
+        layer.load_state_dict({"weight": torch.tensor(weight.T), "bias": torch.tensor(bias)})
+    fitted.absorb_scaling(torch.from_numpy(centre), torch.from_numpy(spread))
+    return fitted

@@ -4,6 +4,10 @@ numba does not vectorise a loop that carries state from each sample to the next,
 this type the vectors are explicit, and LLVM maps them to what the processor has (SSE, AVX, NEON).
 `+ - * /` work lane by lane, and `>` gives a mask for `&` and `where`.
 All but `aligned` is for kernels only.
+
+Only the CEEMD sift uses it. Written as plain loops over the sixteen lanes, the sift takes seven times as long
+(270 µs against 39 µs for a hop's first mode), which would add about half to the whole core's time. Anywhere
+else this type saves under 5 % of that time, and is not worth its strangeness.
 """
 
 import operator
@@ -13,7 +17,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from monitor.analysis.compiled import inner
@@ -24,6 +27,7 @@ LANES = 16
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _BITS = ir.VectorType(ir.IntType(1), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
+_FUSED = ("contract",)  # a product and the sum that follows it may become one instruction
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -41,9 +45,9 @@ def _define(operation: Callable[..., Any], operand: Any, result: Any, emit: Call
     lower_builtin(operation, operand, operand)(lambda _context, builder, _sig, args: emit(builder, *args))
 
 
-_define(operator.add, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fadd(a, b))
-_define(operator.sub, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fsub(a, b))
-_define(operator.mul, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.add, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fadd(a, b, flags=_FUSED))
+_define(operator.sub, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fsub(a, b, flags=_FUSED))
+_define(operator.mul, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fmul(a, b, flags=_FUSED))
 _define(operator.truediv, _NUMBERS, _NUMBERS, lambda builder, a, b: builder.fdiv(a, b))
 _define(operator.gt, _NUMBERS, _MASK, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _define(operator.ge, _NUMBERS, _MASK, lambda builder, a, b: builder.fcmp_ordered(">=", a, b))
@@ -75,16 +79,6 @@ def _store(_typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, _NUMBERS), emit) if _is_plain(array) else None
 
 
-def _repeat(_typing: Any, array: Any, at: Any) -> Any:
-    """The number at flat index `at`, in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return _in_every_lane(builder, builder.load(builder.gep(data, [args[1]])))
-
-    return (_NUMBERS(array, types.intp), emit) if _is_plain(array) else None
-
-
 def _total(_typing: Any, lanes: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         sums, distance = args[0], LANES
@@ -112,27 +106,8 @@ def _where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return _NUMBERS(_MASK, _NUMBERS, _NUMBERS), lambda _context, builder, _sig, args: builder.select(*args)
 
 
-def _larger(_typing: Any, first: Any, second: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
-
-    return _NUMBERS(_NUMBERS, _NUMBERS), emit
-
-
 def _swap_halves(_typing: Any, lanes: Any) -> Any:
     return _NUMBERS(_NUMBERS), lambda _context, builder, _sig, args: _rotated(builder, args[0], LANES // 2)
-
-
-def _move(_typing: Any, source: Any, target: Any) -> Any:
-    """All of `source` to the start of `target`: contiguous arrays of one type. Bounds are not checked."""
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        given = context.make_array(source)(context, builder, args[0])
-        room = context.make_array(target)(context, builder, args[1])
-        cgutils.raw_memmove(builder, room.data, given.data, given.nitems, given.itemsize)
-
-    fits = source.dtype == target.dtype and source.layout == target.layout == "C"
-    return (types.void(source, target), emit) if fits else None
 
 
 @inner
@@ -143,12 +118,9 @@ def aligned(rows: int, columns: int) -> Samples:
     return room[first : first + rows * columns].reshape(rows, columns)
 
 
-move = intrinsic(_move)
 load = intrinsic(_load)
 store = intrinsic(_store)
-repeat = intrinsic(_repeat)
 total = intrinsic(_total)
 spread = intrinsic(_spread)
-larger = intrinsic(_larger)
 where = intrinsic(_where)
 swap_halves = intrinsic(_swap_halves)
