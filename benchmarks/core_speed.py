@@ -11,6 +11,7 @@ from benchmarks.analysis import first_channel
 from drivers.chunk import Chunk
 from monitor.analysis.stream.analyzer import Analyzer
 from monitor.analysis.stream.warm_up import warm_up
+from monitor.live.garbage import collect_garbage_seldom
 from monitor.model.events import Window
 from monitor.training.data import splits
 
@@ -38,6 +39,7 @@ def _neurokit(samples: peers.Signal, windows: list[Window]) -> float:
 
 def main() -> None:
     warm_up()
+    collect_garbage_seldom()  # as the monitor does. One full collection would outweigh a whole record.
     costs_ms = []
     with threadpool_limits(1):
         for name in _RECORDS:

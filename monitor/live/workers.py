@@ -20,7 +20,7 @@ _RESTART_PAUSE_S = 1.0
 _REPLAY_S = 60.0  # a worker that comes late has this long to work through what has waited for it
 
 _NOBODY_WATCHED = (
-    "Nobody is watched yet: the analysis is being compiled for this computer, which takes about 15 s the "
+    "Nobody is watched yet: the analysis is being compiled for this computer, which takes 10-20 s the "
     "first time. All data is stored meanwhile, and will be analysed."
 )
 _NO_VERDICTS = "Heart rates and alarms are live. Verdicts and beats wait for the rest to be compiled."

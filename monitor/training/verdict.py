@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from drivers.chunk import Chunk
+from monitor.analysis.models.network import run_alone
 from monitor.analysis.motion.tracker import MotionTracker
 from monitor.analysis.quality import verdict
 from monitor.analysis.quality.bilstm import bilstm_logits
@@ -49,8 +50,7 @@ def windows_of(strips: Sequence[Strip], model_dir: Path | None) -> Windows:
         chunk = Chunk(samples=strip.samples, rate_hz=strip.rate_hz, unit="mV")
         analysis = WaveformAnalysis(chunk, settings, Alarms(settings.alarms), MotionTracker(), Cues())
         steps: list[Step] = []
-        for _ in analysis.feed(chunk, 0, False, steps):
-            pass
+        run_alone(analysis.feed(chunk, 0, False, steps))
         for step in [*steps, *analysis.finish(chunk.count / chunk.rate_hz)]:
             for evidence in step.channels if isinstance(step, PendingWindow) else ():
                 if evidence.scaled is not None and evidence.dead_share < 0.35:

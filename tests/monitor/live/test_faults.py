@@ -169,7 +169,7 @@ async def test_an_analysis_that_raises_is_loud_and_disturbs_no_other(rig, monkey
     def failing(self, chunk, *rest):
         if chunk.device == "bad" and 15 <= chunk.index / RATE_HZ < 25:
             raise ZeroDivisionError
-        return real(self, chunk, *rest)
+        yield from real(self, chunk, *rest)
 
     good, bad = Patch(), Patch("bad")
     with monkeypatch.context() as patched:

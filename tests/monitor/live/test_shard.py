@@ -7,6 +7,8 @@ from monitor.live.shard import Shard
 
 
 class Noting:
+    is_compiled = True
+
     def __init__(self):
         self.rounds = []
 
@@ -24,7 +26,7 @@ async def test_live_jobs_never_wait_and_history_waits_for_those_that_join():
     shard, worker = Shard(), Noting()
     lanes = [("history", 200), *[("joining", 100)] * 4, *[("live", 300)] * 2, ("history", 200)]
     asked = [ask(shard, number, *each) for number, each in enumerate(lanes)]
-    serving = asyncio.create_task(shard.serve(worker, 1))
+    serving = asyncio.create_task(shard.serve(worker, 1, lambda: None))
     await asyncio.gather(*asked)
     serving.cancel()
     assert worker.rounds[:3] == [[5, 6, 1, 2, 3], [4, 0], [7]]
