@@ -39,6 +39,7 @@ KINDS: dict[AlarmKind, Kind] = {
     "tachycardia": Kind(3, "Tachycardia", "warning", "rhythm", 5, relapse_clear_after_s=60),
     "ventricular_run": Kind(8, "Ventricular run", "warning", "rhythm", 10, relapse_clear_after_s=60),
     "motionless": Kind(11, "Not moving", "warning", "motion", 1, muted_on_break=True),
+    "device_fault": Kind(12, "Device fault", "technical", "technical", 10, muted_on_break=True),
     "lead_off": Kind(4, "Patch loose", "technical", "technical", 2, muted_on_break=True),
     "no_data": Kind(5, "No data", "technical", "technical", 1, muted_on_break=True),
     "poor_signal": Kind(6, "Poor signal", "technical", "technical", 4, muted_on_break=True, reminds=True),

@@ -25,8 +25,9 @@ AlarmKind = Literal[
     "atrial_fibrillation",
     "fall",
     "motionless",
+    "device_fault",
 ]
-ClearReason = Literal["recovered", "superseded", "acknowledged", "removed", "break"]
+ClearReason = Literal["recovered", "superseded", "acknowledged", "removed", "break", "closed"]
 
 BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
 BEAT_KINDS: tuple[BeatKind, ...] = get_args(BeatKind)

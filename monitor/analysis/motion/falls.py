@@ -5,6 +5,7 @@ all move, and neither does a sensor that falls silent.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -28,11 +29,16 @@ _BEFORE = (2, 4)
 
 
 class FallWatch:
-    def __init__(self) -> None:
+    def __init__(self, fell_from: Sequence[float] = ()) -> None:
+        """`fell_from` goes on with a fall that an earlier analysis saw."""
         self._seconds: deque[Vectors] = deque(maxlen=_BEFORE[1])  # newest first
         self._impacts: deque[Direction | None] = deque(maxlen=_SETTLING_S + 1)  # the direction before each
-        self._fell_from: Direction | None = None
-        self._down_s = self._up_s = 0
+        self._fell_from: Direction | None = np.array(fell_from) if fell_from else None
+        self._down_s, self._up_s = _DOWN_FOR_S if fell_from else 0, 0
+
+    @property
+    def fell_from(self) -> tuple[float, ...]:
+        return () if self._fell_from is None else tuple(self._fell_from.tolist())
 
     @property
     def has_fallen(self) -> bool:

@@ -12,6 +12,7 @@ from monitor.analysis.motion.falls import FallWatch
 from monitor.analysis.motion.orientation import Upright, direction_of
 from monitor.analysis.motion.readings import LAG_S, Readings, Vectors
 from monitor.model.events import Activity, Posture
+from monitor.model.learned import Learned
 
 _Name = TypeVar("_Name")
 
@@ -56,6 +57,14 @@ class MotionTracker:
     @property
     def has_sensor(self) -> bool:
         return self._readings is not None
+
+    def inherit(self, learned: Learned) -> None:
+        """Before its first second, go on from what an earlier analysis knew of the same wearer."""
+        self.upright, self._falls = Upright(learned.upright), FallWatch(learned.fell_from)
+        self._still_for_s = learned.still_for_s
+
+    def learned(self, qrs_heights: tuple[float, ...]) -> Learned:
+        return Learned(qrs_heights, self.upright.walked, self._falls.fell_from, self._still_for_s)
 
     def add(self, acc: Acceleration, start_s: float, end_s: float) -> None:
         self._readings = self._readings or Readings()

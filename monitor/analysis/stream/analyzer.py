@@ -7,7 +7,6 @@ from typing import Self, cast
 from drivers.chunk import MILLIVOLTS_PER_UNIT, Chunk, Unit
 from drivers.errors import InputError
 from monitor.analysis.models.network import Call, Stages, answer
-from monitor.analysis.motion.orientation import Upright
 from monitor.analysis.motion.tracker import MotionTracker
 from monitor.analysis.settings import AnalysisSettings
 from monitor.analysis.stream import snapshot
@@ -216,7 +215,8 @@ def follow_timeline(analyzer: Analyzer, timeline: Sequence[TimelineEntry], origi
 
 def inherit(analyzer: Analyzer, learned: Learned) -> None:
     """Before it is fed, give it what an earlier analysis has learned of the same wearer."""
-    analyzer._qrs_heights, analyzer._motion.upright = learned.qrs_heights, Upright(learned.upright)
+    analyzer._qrs_heights = learned.qrs_heights
+    analyzer._motion.inherit(learned)
 
 
 def keep_to_alarms(analyzer: Analyzer) -> None:
@@ -227,7 +227,7 @@ def keep_to_alarms(analyzer: Analyzer) -> None:
 def learned_by(analyzer: Analyzer) -> Learned:
     analysis = analyzer._analysis
     qrs_heights = analysis.qrs_heights if isinstance(analysis, WaveformAnalysis) else ()
-    return Learned(qrs_heights, analyzer._motion.upright.walked)
+    return analyzer._motion.learned(qrs_heights)
 
 
 def last_events(analyzer: Analyzer, end_reason: str) -> list[Event]:
