@@ -36,6 +36,10 @@ class AlarmRecord:
     wearer: str = ""
     team: str = ""
     carried: tuple[Stretch, ...] = ()  # where other sessions of the device have found the same
+    assigned_at_s: float = 0.0  # the `from_s` of the assignment whose wearer it is about
+    # In watch time, where its cause began, and where that ended or was last seen.
+    watch_from_s: float = 0.0
+    watch_until_s: float = 0.0
 
     def stretch_in(self, session_id: str) -> Stretch | None:
         own = Stretch(self.session_id, self.start_s, self.end_s)

@@ -54,6 +54,9 @@ class SessionRecord:
     timeline: tuple[TimelineEntry, ...] = ()
     inherited: Learned = NOTHING_LEARNED  # from the wearer's session before
     learned: Learned = NOTHING_LEARNED  # so far, for the session after
+    assigned_at_s: float = 0.0  # the `from_s` of the assignment in which it was sampled
+    # The watch time of its first sample. That counts a device's signal on through all its sessions.
+    watch_from_s: float = 0.0
 
     @property
     def duration_s(self) -> float:
@@ -61,6 +64,9 @@ class SessionRecord:
 
     def seconds_at(self, index: int) -> float:
         return (index - self.first_index) / self.rate_hz
+
+    def watch_time_at(self, index: int) -> float:
+        return self.watch_from_s + (index - self.first_index) / self.rate_hz
 
     def index_at(self, time_s: float) -> int:
         """The nearest index within the session."""

@@ -37,6 +37,7 @@ class DeviceStatus:
     second: Second | None = None  # the latest, with the rhythm, activity and posture
     beats_total: Mapping[BeatKind, int] = field(default_factory=dict)
     cleared_unseen: tuple[AlarmRecord, ...] = ()  # cleared, and in view until they are acknowledged
+    on_duty: bool = True
 
 
 @dataclass(frozen=True, slots=True)

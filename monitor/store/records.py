@@ -9,8 +9,11 @@ from monitor.model.alarm_record import AlarmRecord
 from monitor.model.learned import NOTHING_LEARNED, Learned
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.model.sessions import SessionRecord
-from monitor.model.wearers import Wearer
+from monitor.model.wearers import Assignment, Wearer
 from monitor.result import Summary
+
+# Of each device, so many are kept at hand for a backlog that reaches back through hand-overs.
+KEPT_ASSIGNMENTS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,10 +25,28 @@ class StreamEnd:
     reason: str
     unit: Unit = "adu"
     learned: Learned = NOTHING_LEARNED
+    rate_hz: float = 0.0
+    watch_until_s: float = 0.0
+    last_data_at_s: float = 0.0  # Unix time
+    assigned_at_s: float = 0.0
+    session_id: str | None = None
+    duration_s: float = 0.0
 
     @classmethod
     def of(cls, last: SessionRecord) -> Self:
-        return cls(last.boot, last.end_index, last.end_reason or "interrupted", last.unit, last.learned)
+        return cls(
+            boot=last.boot,
+            index=last.end_index,
+            reason=last.end_reason or "interrupted",
+            unit=last.unit,
+            learned=last.learned,
+            rate_hz=last.rate_hz,
+            watch_until_s=last.watch_time_at(last.end_index),
+            last_data_at_s=last.last_data_at_s,
+            assigned_at_s=last.assigned_at_s,
+            session_id=last.id,
+            duration_s=last.duration_s,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,14 +112,32 @@ class Settled:
 
 @dataclass(frozen=True, slots=True)
 class WearerRecord:
-    device: str
+    """A person on the roster."""
+
+    id: str
     wearer: Wearer | None  # None forgets them
 
 
+@dataclass(frozen=True, slots=True)
+class WatchState:
+    """What a watch keeps through a restart, beside its alarms and what its last session had learned."""
+
+    on_duty: bool = True
+    rateless_s: float = 0.0  # the time since its last trusted heart rate, when the monitor stopped
+
+
+@dataclass(frozen=True, slots=True)
+class WatchRecord:
+    """The watch on one device."""
+
+    device: str
+    state: WatchState | None  # None: the watch has ended
+
+
 _Bulk = SessionRecord | SampleBlock | JournalEntry | EventBlock | Checkpoint | Grading | Restart
-Record = _Bulk | AlarmRecord | OutgoingAlarm | Settled | WearerRecord
+Record = _Bulk | AlarmRecord | OutgoingAlarm | Settled | WearerRecord | Assignment | WatchRecord
 # These cannot be made again from the samples.
-URGENT = (AlarmRecord, OutgoingAlarm, Settled, WearerRecord)
+URGENT = (AlarmRecord, OutgoingAlarm, Settled, WearerRecord, Assignment, WatchRecord)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,10 +145,13 @@ class Recovery:
     """What an earlier run left, each part oldest first."""
 
     unfinished: Sequence[SessionRecord] = ()
-    alarms: Sequence[AlarmRecord] = ()  # those in view, and the latest of the unfinished sessions
+    # Those in view, and the latest that were told of each device that has an unfinished session.
+    alarms: Sequence[AlarmRecord] = ()
     unsent: Sequence[OutgoingAlarm] = ()
     ends: Mapping[str, StreamEnd] = field(default_factory=dict)  # by device, as is the next
-    wearers: Mapping[str, Wearer] = field(default_factory=dict)
+    watches: Mapping[str, WatchState] = field(default_factory=dict)
+    wearers: Sequence[Wearer] = ()
+    assignments: Sequence[Assignment] = ()  # the last KEPT_ASSIGNMENTS of each device
 
 
 def merge_alarm(stored: AlarmRecord | None, new: AlarmRecord) -> AlarmRecord:

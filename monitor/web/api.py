@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from monitor.alarms.kinds import ALARM_KINDS
 from monitor.model.sessions import Trace
+from monitor.model.wearers import ConflictError
 from monitor.result import Result
 from monitor.web.counters import Counters
 from monitor.web.documents import Document, alarm_document, device_document, session_document, trace_document
@@ -64,6 +65,7 @@ class Api:
             web.get("/api/v1/sessions/{id}/report", self._report),
             web.get("/api/v1/alarms", self._alarms),
             web.post("/api/v1/alarms/{id}/acknowledge", self._acknowledge),
+            web.post("/api/v1/alarms/{id}/close", self._close),
             web.get("/api/v1/alarms/{id}/strip", self._strip),
         ]
 
@@ -198,6 +200,14 @@ class Api:
         alarm_id = request.match_info["id"]
         with lookup("alarm", alarm_id):
             return json_response(alarm_document(await self._view.acknowledge(alarm_id)))
+
+    async def _close(self, request: web.Request) -> web.Response:
+        alarm_id = request.match_info["id"]
+        try:
+            with lookup("alarm", alarm_id):
+                return json_response(alarm_document(await self._view.close_alarm(alarm_id)))
+        except ConflictError as error:
+            raise RequestError(409, str(error)) from None
 
     async def _strip(self, request: web.Request) -> web.Response:
         alarm_id = request.match_info["id"]

@@ -39,6 +39,7 @@ def alarm_document(alarm: AlarmRecord) -> Document:
 
 def wearer_document(wearer: Wearer) -> Document:
     return {
+        "id": wearer.id or None,
         "name": wearer.name or None,
         "team": wearer.team or None,
         "limits": dict(wearer.limits),
@@ -70,6 +71,7 @@ def device_document(status: DeviceStatus) -> Document:
         "device": status.device,
         "session_id": status.session_id,
         "wearer": wearer_document(status.wearer),
+        "on_duty": status.on_duty,
         "live": status.live,
         "data_age_s": status.data_age_s,
         "link": status.link,

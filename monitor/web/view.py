@@ -55,6 +55,9 @@ class MonitorView(Protocol):
 
     async def acknowledge(self, alarm_id: str) -> AlarmRecord: ...
 
+    async def close_alarm(self, alarm_id: str) -> AlarmRecord:
+        """End an emergency that can no longer be watched. Raises ConflictError for one that still is."""
+
     async def change_wearer(self, device: str, change: WearerChange) -> WearerUpdate:
         """Also for a device that has not been seen. Raises ChangeRefusedError."""
 

@@ -1,12 +1,13 @@
-"""The routes by which people are named, given limits, sent on a break, and noted."""
+"""The routes by which people are named, released, given limits, sent on a break, and noted."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from drivers.chunk import DEVICE_NAME
-from monitor.model.wearers import ChangeRefusedError, LimitValues, WearerChange
+from monitor.model.wearers import ChangeRefusedError, ConflictError, LimitValues, WearerChange
 from monitor.wearers.changes import LONGEST_BREAK_S
 from monitor.web.documents import entry_document, wearer_document
 from monitor.web.responses import RequestError, json_response, lookup
@@ -15,6 +16,13 @@ from monitor.web.view import MonitorView
 
 class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
+
+    # The wearer's `id` as the sender last saw it. If it is given and no longer holds, nothing is changed.
+    wearer_id: str | None = None
+
+    def checked(self, change: WearerChange) -> WearerChange:
+        is_given = "wearer_id" in self.model_fields_set
+        return replace(change, wearer_id=self.wearer_id or "") if is_given else change
 
 
 class _Who(_Body):
@@ -55,6 +63,7 @@ class WearerApi:
             web.get(f"{device}/wearer", self._read),
             web.patch(f"{device}/wearer", self._edit),
             web.post(f"{device}/hand-over", self._hand_over),
+            web.post(f"{device}/release", self._release),
             web.post(f"{device}/break", self._begin_break),
             web.delete(f"{device}/break", self._end_break),
             web.post(f"{device}/standing", self._standing),
@@ -66,22 +75,29 @@ class WearerApi:
         return await self._change(request, WearerChange())
 
     async def _edit(self, request: web.Request) -> web.Response:
-        return await self._change(request, (await _body(request, _Who)).change(hand_over=False))
+        body = await _body(request, _Who)
+        return await self._change(request, body.checked(body.change(hand_over=False)))
 
     async def _hand_over(self, request: web.Request) -> web.Response:
-        return await self._change(request, (await _body(request, _Who)).change(hand_over=True))
+        body = await _body(request, _Who)
+        return await self._change(request, body.checked(body.change(hand_over=True)))
+
+    async def _release(self, request: web.Request) -> web.Response:
+        return await self._change(request, (await _body(request, _Body)).checked(WearerChange(release=True)))
 
     async def _begin_break(self, request: web.Request) -> web.Response:
-        return await self._change(request, WearerChange(break_s=(await _body(request, _Break)).duration_s))
+        body = await _body(request, _Break)
+        return await self._change(request, body.checked(WearerChange(break_s=body.duration_s)))
 
     async def _end_break(self, request: web.Request) -> web.Response:
-        return await self._change(request, WearerChange(break_s=0))
+        return await self._change(request, (await _body(request, _Body)).checked(WearerChange(break_s=0)))
 
     async def _standing(self, request: web.Request) -> web.Response:
-        return await self._change(request, WearerChange(standing=True))
+        return await self._change(request, (await _body(request, _Body)).checked(WearerChange(standing=True)))
 
     async def _note(self, request: web.Request) -> web.Response:
-        return await self._change(request, WearerChange(note=(await _body(request, _Note)).text))
+        body = await _body(request, _Note)
+        return await self._change(request, body.checked(WearerChange(note=body.text)))
 
     async def _timeline(self, request: web.Request) -> web.Response:
         session_id = request.match_info["id"]
@@ -97,7 +113,7 @@ class WearerApi:
             with lookup("device", device):
                 update = await self._view.change_wearer(device, change)
         except ChangeRefusedError as error:
-            raise RequestError(422, str(error)) from None
+            raise RequestError(409 if isinstance(error, ConflictError) else 422, str(error)) from None
         return json_response({**wearer_document(update.wearer), "limits_in_force": dict(update.limits)})
 
 
