@@ -1,6 +1,7 @@
 """Records <-> rows. All the SQL that is not the schema is here."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
@@ -9,9 +10,11 @@ from typing import Any, TypeVar
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.model.sessions import SessionRecord
+from monitor.model.wearers import Assignment
 from monitor.store import wire
 from monitor.store.database import Connection
 from monitor.store.records import (
+    KEPT_ASSIGNMENTS,
     Checkpoint,
     EventBlock,
     Grading,
@@ -22,6 +25,7 @@ from monitor.store.records import (
     SampleBlock,
     Settled,
     StreamEnd,
+    WatchRecord,
     WearerRecord,
     merge_alarm,
 )
@@ -38,11 +42,18 @@ _TABLES: dict[type, str] = {
     AlarmRecord: "alarms",
     OutgoingAlarm: "outbox",
     WearerRecord: "wearers",
+    Assignment: "assignments",
+    WatchRecord: "watches",
 }
+# What belongs to a session: the few rows that go with it at once, and the many that are swept up later.
+_SMALL_PARTS = ("alarms", "gradings", "checkpoints", "stale_results", "note_versions", "corrections")
+_BULKY_PARTS = ("sample_blocks", "event_blocks", "backfill_blocks", "positions")
+_RETIRED_COLUMNS = {"carried"}
 _ROWS_DELETED_AT_A_TIME = 200
 _PAGES_FREED_AT_A_TIME = 500
 _LATEST_ALARMS = 64
 _IN_VIEW = "(state != 'cleared' OR latched)"
+_FILED = "(late AND reason IS NULL)"
 
 
 class Tables:
@@ -50,8 +61,7 @@ class Tables:
         self.connection = connection
         self.transaction = connection.transaction
         self._run = connection.execute
-        columns = "SELECT name, type FROM pragma_table_info(?) WHERE name != 'arrival'"
-        self._columns = functools.cache(lambda table: connection.execute(columns, (table,)).fetchall())
+        self._columns = functools.cache(self._columns_of)
 
     def write(self, records: Iterable[Record]) -> None:
         with self.transaction():
@@ -60,10 +70,9 @@ class Tables:
 
     def select(self, kind: type[_R], condition: str, *values: Any) -> Iterator[_R]:
         """The store is read as of one moment until the last is taken, or the iterator is dropped."""
-        with contextlib.closing(
-            self._run(f"SELECT * FROM {_TABLES[kind]} WHERE {condition}", values)
-        ) as rows:
-            names = [column[0] for column in rows.description]
+        names = self._columns(kind)
+        query = f"SELECT {', '.join(f'[{name}]' for name in names)} FROM {_TABLES[kind]} WHERE {condition}"
+        with contextlib.closing(self._run(query, values)) as rows:
             yield from (wire.convert(kind, dict(zip(names, row, strict=True))) for row in rows)
 
     def session(self, session_id: str) -> SessionRecord:
@@ -110,17 +119,25 @@ class Tables:
         return list(self.select(SessionRecord, "ended_at_s IS NULL ORDER BY arrival"))
 
     def recovery(self) -> Recovery:
-        unfinished, alarms = self.unfinished(), functools.partial(self.select, AlarmRecord)
-        of_session = "device = ?1 AND (session_id = ?2 OR instr(carried, ?2)) ORDER BY arrival DESC LIMIT ?3"
-        latest = [a for s in unfinished for a in alarms(of_session, s.device, s.id, _LATEST_ALARMS)]
-        closed = (alarm for alarm in latest[::-1] if not (alarm.is_in_view or alarm.is_filed))
         is_last = "arrival IN (SELECT max(arrival) FROM sessions GROUP BY device) ORDER BY arrival"
+        is_told_lately = f"""arrival IN (
+            SELECT latest.arrival FROM sessions JOIN alarms AS latest ON latest.arrival IN (
+                SELECT arrival FROM alarms WHERE device = sessions.device AND NOT {_IN_VIEW} AND NOT {_FILED}
+                ORDER BY arrival DESC LIMIT {_LATEST_ALARMS}
+            ) WHERE ended_at_s IS NULL
+        )"""
+        is_recent = f"""from_s IN (
+            SELECT from_s FROM assignments AS other WHERE device = assignments.device
+            ORDER BY from_s DESC LIMIT {KEPT_ASSIGNMENTS}
+        )"""
         return Recovery(
-            unfinished=unfinished,
-            alarms=[*alarms(f"{_IN_VIEW} ORDER BY arrival"), *closed],
+            unfinished=self.unfinished(),
+            alarms=list(self.select(AlarmRecord, f"{_IN_VIEW} OR {is_told_lately} ORDER BY arrival")),
             unsent=list(self.select(OutgoingAlarm, "true ORDER BY rowid")),
             ends={session.device: StreamEnd.of(session) for session in self.select(SessionRecord, is_last)},
-            wearers={each.device: each.wearer for each in self.select(WearerRecord, "true") if each.wearer},
+            watches={each.device: each.state for each in self.select(WatchRecord, "true") if each.state},
+            wearers=[each.wearer for each in self.select(WearerRecord, "true ORDER BY rowid") if each.wearer],
+            assignments=list(self.select(Assignment, f"{is_recent} ORDER BY from_s, device")),
         )
 
     def journal(self) -> Iterator[tuple[float, bytes]]:
@@ -143,13 +160,15 @@ class Tables:
             for (session_id,) in expired:
                 self.discard(session_id)
             self._run("DELETE FROM alarms WHERE session_id IS NULL AND cleared_at_s < ?", (time_s,))
+            self._run("DELETE FROM positions WHERE session_id IS NULL AND at_s < ?", (time_s,))
+            self._run("DELETE FROM shifts WHERE until_s < ?", (time_s,))
         return len(expired)
 
     def discard(self, session_id: str) -> None:
         """The session is gone at once; `sweep` then removes its bulk."""
         with self.transaction():
             self._run("DELETE FROM sessions WHERE id = ?", (session_id,))
-            self._clear(session_id, "alarms", "gradings", "checkpoints")
+            self._clear(session_id, *_SMALL_PARTS)
             self._run("INSERT OR IGNORE INTO discarded VALUES (?)", (session_id,))
 
     def sweep(self) -> bool:
@@ -157,7 +176,7 @@ class Tables:
         with self.transaction():
             if discarded := self._run("SELECT session_id FROM discarded LIMIT 1").fetchone():
                 deleted = 0
-                for table in ("sample_blocks", "event_blocks"):
+                for table in _BULKY_PARTS:
                     some = f"SELECT rowid FROM {table} WHERE session_id = ? LIMIT {_ROWS_DELETED_AT_A_TIME}"
                     deleted += self._run(f"DELETE FROM {table} WHERE rowid IN ({some})", discarded).rowcount
                 if not deleted:
@@ -188,15 +207,24 @@ class Tables:
                 record = merge_alarm(next(self.select(AlarmRecord, "id = ?", record.id), None), record)
             case Settled(key):
                 self._run("DELETE FROM outbox WHERE key = ?", (key,))
-            case WearerRecord(device, None):
-                self._run("DELETE FROM wearers WHERE device = ?", (device,))
+            case WearerRecord(wearer_id, None):
+                self._run("DELETE FROM wearers WHERE id = ?", (wearer_id,))
+                return
+            case WatchRecord(device, None):
+                self._run("DELETE FROM watches WHERE device = ?", (device,))
                 return
         if table := _TABLES.get(type(record)):
             self._insert(table, record)
 
+    def _columns_of(self, kind: type[Record]) -> dict[str, str]:
+        """The name and type of each column that holds a field of this kind of record."""
+        fields = {field.name for field in dataclasses.fields(kind)} - _RETIRED_COLUMNS
+        columns = self._run("SELECT name, type FROM pragma_table_info(?)", (_TABLES[kind],))
+        return {name: column_type for name, column_type in columns if name in fields}
+
     def _insert(self, table: str, record: Record) -> None:
         row = {}
-        for name, kind in self._columns(table):
+        for name, kind in self._columns(type(record)).items():
             row[name] = wire.dump(getattr(record, name)).decode() if kind == "JSON" else getattr(record, name)
         names, marks = ", ".join(f"[{name}]" for name in row), ", ".join(f":{name}" for name in row)
         # A record with an id is changed in place, so that it keeps its `arrival`.

@@ -14,6 +14,7 @@ from drivers.chunk import Chunk
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.model.sessions import SessionRecord
+from monitor.model.wearers import Assignment
 from monitor.store.archive import Archive
 from monitor.store.chunks import to_block
 from monitor.store.records import (
@@ -24,6 +25,7 @@ from monitor.store.records import (
     Restart,
     SampleBlock,
     Settled,
+    WatchRecord,
     WearerRecord,
     merge_alarm,
 )
@@ -123,8 +125,8 @@ class WriteQueue:
             self._bytes -= _size(record)
 
     def _make_room(self) -> None:
-        """The oldest bulk goes first; sessions and alarms are small, and go last."""
-        by_worth = sorted(self._records.items(), key=lambda item: not hasattr(item[1], "data"))
+        """The oldest bulk goes first; sessions are small, and what cannot be made again goes last."""
+        by_worth = sorted(self._records.items(), key=lambda item: _worth(item[1]))
         for key, record in by_worth:
             if self._bytes <= 0.9 * self._largest_bytes:
                 return
@@ -155,6 +157,10 @@ def _size(record: Record) -> int:
     return _OVERHEAD_BYTES + len(getattr(record, "data", b""))
 
 
+def _worth(record: Record) -> tuple[bool, bool]:
+    return isinstance(record, URGENT), not hasattr(record, "data")
+
+
 def _key(record: Record) -> Hashable:
     match record:
         case SessionRecord():
@@ -169,5 +175,9 @@ def _key(record: Record) -> Hashable:
         case OutgoingAlarm() | Settled():
             return OutgoingAlarm, record.key
         case WearerRecord():
-            return WearerRecord, record.device
+            return WearerRecord, record.id
+        case Assignment():
+            return Assignment, record.device, record.from_s
+        case WatchRecord():
+            return WatchRecord, record.device
     return type(record).__name__, getattr(record, "session_id", None)

@@ -20,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from monitor.model.wearers import WearerChange
 from monitor.store import Store, database, wire
 from monitor.store.tables import Tables
 from tests.support.rig import EPOCH_S, Rig
@@ -39,7 +40,11 @@ def data_dir(tmp_path):
 
 @pytest.fixture
 def stored():
-    return json.loads(unpacked("format_2.json.gz"))
+    """Without `carried`, which is no longer a part of an alarm."""
+    return json.loads(
+        unpacked("format_2.json.gz"),
+        object_pairs_hook=lambda pairs: {key: value for key, value in pairs if key != "carried"},
+    )
 
 
 def checksum(values):
@@ -69,16 +74,18 @@ def contents(data_dir):
                 (each.session_id, each.index, each.event_blocks, zlib.crc32(each.data))
                 for each in filter(None, (tables.checkpoint(session.record.id) for session in sessions))
             ],
-            "wearers": recovery.wearers,
+            "wearers": {each.device: each.wearer for each in recovery.assignments},
             "unsent": recovery.unsent,
         }
     return json.loads(wire.dump(found))
 
 
-def like(found, stored):
+def like(found, stored, key=None):
     """`found` without the keys that later releases have added."""
     if isinstance(stored, dict):
-        return {key: like(found[key], value) for key, value in stored.items()}
+        return {key: like(found[key], value, key) for key, value in stored.items()}
+    if key in ("inherited", "learned"):  # tuples, which grow at their end
+        return found[: len(stored)]
     if isinstance(stored, list):
         return [like(one, other) for one, other in zip(found, stored, strict=True)]
     return found
@@ -86,6 +93,24 @@ def like(found, stored):
 
 def test_everything_is_read_as_it_was_stored(data_dir, stored):
     assert like(contents(data_dir), stored) == stored
+
+
+def test_each_wearer_becomes_a_person_and_each_alarm_gets_its_watch_time(data_dir):
+    with contextlib.closing(database.open_writer(data_dir)) as connection:
+        tables = Tables(connection)
+        recovery, alarms = tables.recovery(), tables.alarms(-1, None, None, None)
+        tables.write(alarms)
+        carried = connection.execute("SELECT carried || '' FROM alarms WHERE carried != '[]'").fetchall()
+    people = {wearer.id: wearer for wearer in recovery.wearers}
+    assert len(people) == 2 and all(people)
+    assert [(a.device, people[a.wearer.id].name, a.from_s, a.until_s) for a in recovery.assignments] == [
+        ("mover", "Zoë Ångström", 0, None),
+        ("spare", "Reserve", 0, None),
+    ]
+    for alarm in alarms:
+        assert (alarm.watch_from_s, alarm.watch_until_s) == (alarm.start_s, alarm.end_s or alarm.start_s)
+    assert {(alarm.latched, alarm.assigned_at_s) for alarm in alarms} == {(True, -1), (False, 0)}
+    assert carried == [('[["7e05c05f14b1",6.0,null]]',)]
 
 
 async def test_a_monitor_takes_up_what_was_left_and_finishes_it(data_dir, stored):
@@ -102,7 +127,7 @@ async def test_a_monitor_takes_up_what_was_left_and_finishes_it(data_dir, stored
     rig.wall_offset_s = EPOCH_S + 260
     async with rig:
         assert (rig.active("crashed"), rig.active("strap")) == (["ventricular_rhythm"], ["tachycardia"])
-        assert rig.pipeline.roster.wearers["mover"].name == "Zoë Ångström"
+        assert (await rig.view.change_wearer("mover", WearerChange())).wearer.name == "Zoë Ångström"
         [unsent] = (each["record"] for each in stored["unsent"])
         await rig.until(lambda: (unsent["id"], "acknowledged") in paged)
         await rig.play(16)
