@@ -65,7 +65,7 @@ async def _measure(hours: float, data_dir: Path) -> dict[str, float | str | None
         async with asyncio.TaskGroup() as tasks:
             parts = (pipeline.run(), workers.run(), recorder.run(pipeline.recover))
             running = [tasks.create_task(part) for part in parts]
-            sessions = pipeline.roster.sessions.values()
+            sessions = pipeline.sessions.unfinished.values()
             peak_at_a_tenth_mb = 0.0
             for index in range(0, total, size):
                 samples = signal[:, index % signal.shape[1] :][:, :size].copy()
@@ -74,14 +74,16 @@ async def _measure(hours: float, data_dir: Path) -> dict[str, float | str | None
                 )
                 await pipeline.until(
                     lambda: all(
-                        s.full and s.end_index - s.full.index <= _AHEAD_S * _RATE_HZ for s in sessions
+                        s.analysis and s.end_index - s.analysis.index <= _AHEAD_S * _RATE_HZ for s in sessions
                     )
                 )
                 if index <= total / 10:
                     peak_at_a_tenth_mb = _peak_mb()
-            await pipeline.until(lambda: all(s.full and s.full.index == s.end_index for s in sessions))
+            await pipeline.until(
+                lambda: all(s.analysis and s.analysis.index == s.end_index for s in sessions)
+            )
             await pipeline.checkpoint()
-            (session_id,) = pipeline.roster.sessions
+            (session_id,) = pipeline.sessions.unfinished
             peak_before_end_mb, began_s, began_cpu_s = _peak_mb(), time.perf_counter(), time.process_time()
             pause_s = await _longest_pause_s(tasks.create_task(pipeline.end_session(session_id)))
             end_s, end_cpu_s = time.perf_counter() - began_s, time.process_time() - began_cpu_s

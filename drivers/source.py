@@ -6,6 +6,11 @@ from drivers.chunk import Chunk
 
 LinkState = Literal["searching", "connecting", "starting", "streaming", "down"]
 
+# Link events that cannot be mended. While they go on, the device has a `device_fault`.
+SECOND_PATCH, INDEX_MISTAKE = "second_patch", "index_mistake"
+# Where two patches send under one name, the later is delivered with this at the end of its name.
+SECOND_PATCH_SUFFIX = "-second-patch"
+
 
 class Sink(Protocol):
     """Takes what sources produce. Called on the event loop only; no call blocks or raises."""

@@ -1,5 +1,6 @@
 """One unbroken count of one device's samples: puts its messages in order and remembers what it gave out."""
 
+from array import array
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,8 @@ NEARBY_S = 10.0
 _MAX_WAITING_MESSAGES = 256
 _MAX_WAITING_VALUES = 65_536
 _REMEMBERED_MESSAGES = 64
+# Of so many before those only a fingerprint is kept, which can prove a repeat but not a conflict.
+_FINGERPRINTS = 1200
 _LARGEST_KEPT_VALUES = 512
 _RATE_TOLERANCE = 0.02
 
@@ -69,6 +72,7 @@ class PatchStream:
         self._sink = sink
         self._first_digest: dict[tuple[int, int], int] = {}
         self._digests: dict[tuple[int, int], int] = {}
+        self._fingerprints = array("q")
         self._gaps: deque[tuple[int, int]] = deque(maxlen=16)
         self._gaps_paid_at_s = -np.inf
 
@@ -81,7 +85,10 @@ class PatchStream:
         """Whether these very samples were given out under this index. None if that is not remembered."""
         key = (chunk.index, chunk.count)
         digest = self._digests.get(key, self._first_digest.get(key))
-        return None if digest is None else digest == hash(chunk.samples.tobytes())
+        if digest is None:
+            is_old = chunk.index < self.next_index
+            return (is_old and hash((key, hash(chunk.samples.tobytes()))) in self._fingerprints) or None
+        return digest == hash(chunk.samples.tobytes())
 
     def gave_up_on(self, chunk: Chunk) -> bool:
         return any(start <= chunk.index < end for start, end in self._gaps)
@@ -170,4 +177,6 @@ class PatchStream:
             digests = self._first_digest if chunk.index == 0 and not self._first_digest else self._digests
             digests[chunk.index, count] = hash(chunk.samples.tobytes())
             if len(digests) > _REMEMBERED_MESSAGES:
-                del digests[next(iter(digests))]
+                oldest = next(iter(digests))
+                self._fingerprints.append(hash((oldest, digests.pop(oldest))))
+                del self._fingerprints[:-_FINGERPRINTS]

@@ -3,27 +3,36 @@
 A message that does not fit its device's count is a suspect. One suspect is most likely a repeat or a
 fault, and is dropped and counted. Suspects that go on from one another while the old count stays silent
 are the device itself, so they begin a new session: no fault of numbering can hide a patch for long.
+
+Two faults cannot be mended, and are noted as link events: a second patch under the same name, and an index
+that does not count samples.
 """
 
 import logging
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from drivers.chunk import DEVICE_NAME, Chunk
 from drivers.protocols.patch_fields import DROPPED_FIELD, MessageError
 from drivers.protocols.patch_message import decode_message
 from drivers.protocols.patch_stream import NEARBY_S, Arrival, PatchStream, has_same_format, is_too_much
-from drivers.source import Sink
+from drivers.protocols.twins import Count, Twins
+from drivers.source import INDEX_MISTAKE, SECOND_PATCH, SECOND_PATCH_SUFFIX, Sink
 
 _MAX_DEVICES = 20_000  # guards this table; the monitor has a lower limit of its own
 _MAX_HELD_VALUES = 8_000_000  # of all devices together
 _FORGET_AFTER_S = 600.0
 # Repeats come in a burst. Old indexes that keep the pace of a live signal for this long are new data.
 _LIVE_PACE_S = 3.0
+_LIVE_PACE_RATIO = 1.25  # a backlog that begins with repeats comes faster
 _EXPLAIN_EVERY_S = 60.0
+# So many messages that cannot be right, within this time, are a fault of the device and not of the link.
+_FAULTY_MESSAGES, _FAULTY_WITHIN_S = 3, 10.0
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +57,7 @@ class _Suspects:
         if self.reason in ("gap_too_long", "format_changed") or self.conflicts > 1:
             return signal_s > 0
         waited_s = last.at_s - self.first.at_s
-        return waited_s >= _LIVE_PACE_S and waited_s / 2 <= signal_s <= waited_s * 2
+        return waited_s >= _LIVE_PACE_S and waited_s / 2 <= signal_s <= waited_s * _LIVE_PACE_RATIO
 
     @property
     def due_s(self) -> float:
@@ -59,12 +68,16 @@ class _Suspects:
 
 
 class _Device:
-    def __init__(self, name: str, sink: Sink, first: Chunk) -> None:
-        self.heard_s = 0.0
+    def __init__(self, name: str, sink: Sink, arrival: Arrival) -> None:
+        first, self.heard_s = arrival.chunk, arrival.at_s
+        self.twins = Twins(arrival)
         self.suspects: _Suspects | None = None
         self._name = name
         self._sink = sink
         self._retired: deque[PatchStream] = deque(maxlen=4)
+        self._faults_s: dict[str, deque[float]] = {}
+        self._last_index = 0
+        self._overlapping: Chunk | None = None  # the last message, if it began within the one before
         label, resume_at = sink.position(name) or (first.boot, None)
         boot, _, number = label.rpartition("~")
         is_numbered = bool(boot) and number.isdecimal() and label != first.boot
@@ -75,6 +88,10 @@ class _Device:
         chunk = arrival.chunk
         verdict = self._judge(chunk, arrival.at_s)
         if verdict == "fits":
+            if self.suspects and self.suspects.conflicts:
+                # Other samples under the same indexes, while the count goes on.
+                self._note_fault(SECOND_PATCH, arrival.at_s)
+            self._check_index(chunk, arrival.at_s)
             self._dismiss_suspects()
             self.stream.add(arrival)
         elif verdict == "restart":
@@ -90,6 +107,40 @@ class _Device:
                 self._adopt_suspects()
             self._dismiss_suspects()
         self.stream.expire(now_s)
+
+    def is_repeat(self, arrival: Arrival) -> bool:
+        chunk = arrival.chunk
+        return any(
+            each.boot == chunk.boot and each.recognises(chunk) for each in (self.stream, *self._retired)
+        )
+
+    def keep_to(self, arrivals: list[Arrival]) -> None:
+        """Another patch was mixed up with this device. Go on with these messages, and drop the other's."""
+        missed = [arrival for arrival in arrivals if not self.is_repeat(arrival)]
+        stream, self.suspects, self.stream.early = self.stream, None, []
+        if missed and Count(stream.boot, stream.next_index, missed[0].at_s).distance_s(missed[0]) == math.inf:
+            self.suspects = _Suspects("new_boot", missed[0], missed)
+            self._adopt_suspects()
+        else:
+            for arrival in missed:
+                stream.add(arrival)
+
+    def _check_index(self, chunk: Chunk, now_s: float) -> None:
+        """Messages may overlap, but then they agree. An index that counts anything else makes them differ."""
+        before, step = self._overlapping, chunk.index - self._last_index
+        self._last_index = chunk.index
+        self._overlapping = chunk if step > 0 and chunk.index < self.stream.next_index else None
+        if before and self._overlapping and step < before.count:
+            shared = min(before.count - step, chunk.count)
+            earlier, later = before.samples[:, step : step + shared], chunk.samples[:, :shared]
+            if step == 1 or not np.array_equal(earlier, later, equal_nan=True):
+                self._note_fault(INDEX_MISTAKE, now_s)
+
+    def _note_fault(self, event: str, now_s: float) -> None:
+        times_s = self._faults_s.setdefault(event, deque(maxlen=_FAULTY_MESSAGES))
+        times_s.append(now_s)
+        if len(times_s) == _FAULTY_MESSAGES and now_s - times_s[0] <= _FAULTY_WITHIN_S:
+            self._sink.note(event, self._name)
 
     def _has_used(self, boot: str) -> bool:
         return any(old.boot == boot for old in self._retired)
@@ -236,22 +287,21 @@ class Sequencer:
                 self._refuse(field_error.reason, str(field_error), device, now_s)
 
     def push(self, chunk: Chunk, now_s: float, receipt: Any = None) -> None:
-        device = self._devices.pop(chunk.device, None)
-        if device is None:
-            if not self._make_room(now_s):
-                detail = f"{self._max_devices} devices are sending already"
-                self._refuse("device_limit", detail, chunk.device, now_s)
-                return
-            device = _Device(chunk.device, self._sink, chunk)
-        self._devices[chunk.device] = device
-        device.heard_s = now_s
-        arrival = Arrival(chunk, now_s, receipt)
-        device.push(arrival)
-        if device.suspects or device.stream.early:
-            self._unsettled[chunk.device] = device
-            self._held_values += arrival.values
-            if self._held_values > _MAX_HELD_VALUES:
-                device.expire(math.inf)
+        name, arrival = chunk.device, Arrival(chunk, now_s, receipt)
+        if (device := self._heard(arrival)) is None:
+            return
+        twins = device.twins
+        count = twins.take(arrival, device.is_repeat)
+        if count is twins.second is not None:
+            self._push_second(arrival, is_beside_first=now_s - twins.first.heard_s <= _FAULTY_WITHIN_S)
+        elif count and count.kept and twins.has_found_second(self._second_boot(name)) and twins.second:
+            device.keep_to(twins.first.take_kept())
+            self._note_held(name, device, arrival)
+            for each in twins.second.take_kept():
+                self._push_second(each, is_beside_first=True)
+        else:
+            device.push(arrival)
+            self._note_held(name, device, arrival)
 
     def expire(self, now_s: float) -> None:
         """Stop waiting for messages that are overdue. Call this a few times a second."""
@@ -273,6 +323,37 @@ class Sequencer:
         """Drop what is known and held of a device. Its next message resumes from `Sink.position`."""
         self._devices.pop(device, None)
         self._unsettled.pop(device, None)
+
+    def _heard(self, arrival: Arrival) -> _Device | None:
+        """The device that sent it. None if there is no room for another."""
+        name, now_s = arrival.chunk.device, arrival.at_s
+        if (device := self._devices.pop(name, None)) is None:
+            if not self._make_room(now_s):
+                self._refuse("device_limit", f"{self._max_devices} devices are sending already", name, now_s)
+                return None
+            device = _Device(name, self._sink, arrival)
+        self._devices[name], device.heard_s = device, now_s
+        return device
+
+    def _push_second(self, arrival: Arrival, *, is_beside_first: bool) -> None:
+        name = arrival.chunk.device
+        arrival = replace(arrival, chunk=replace(arrival.chunk, device=name + SECOND_PATCH_SUFFIX))
+        if device := self._heard(arrival):
+            device.push(arrival)
+            self._note_held(arrival.chunk.device, device, arrival)
+        for each in (name, arrival.chunk.device) if is_beside_first else ():
+            self._sink.note(SECOND_PATCH, each)
+
+    def _second_boot(self, name: str) -> str | None:
+        position = self._sink.position(name + SECOND_PATCH_SUFFIX)
+        return position[0].partition("~")[0] if position else None
+
+    def _note_held(self, name: str, device: _Device, arrival: Arrival) -> None:
+        if device.suspects or device.stream.early:
+            self._unsettled[name] = device
+            self._held_values += arrival.values
+            if self._held_values > _MAX_HELD_VALUES:
+                device.expire(math.inf)
 
     def _held(self) -> Iterator[Arrival]:
         for device in self._unsettled.values():

@@ -3,7 +3,8 @@
 The measure is the offset between a chunk's arrival on the steady clock and its end on the device's own
 time line (its stamps, or else its sample count). The least offset seen is the baseline, and data well
 behind the baseline is not live. The host's wall clock only helps to find the first baseline, so a jump of it
-changes nothing later.
+changes nothing later. Nor does a leap of the device's stamps: its clock may have been set, or it may stamp
+as it sends, so the count of samples goes on showing any lag.
 
 No evidence keeps a device late for good. A backlog gains on real time, so data that does not is taken as
 live, whatever its stamps say. Until that is sure, a stream near real-time pace is `delayed`: its alarms
@@ -50,16 +51,20 @@ class _Excuse(NamedTuple):
 
 
 class Arrivals:
-    """For one boot of one device. `doubtful` says that its first data may well be a backlog."""
+    """For one boot of one device. `doubtful` says that its first data may well be a backlog.
 
-    def __init__(self, *, doubtful: bool) -> None:
+    `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started.
+    """
+
+    def __init__(self, *, doubtful: bool, behind_s: float = 0.0) -> None:
         self.timing: Timing = "late"
         self.lag_s = 0.0
         self.overdue_s = 0.0  # this much of the last chunk's start is late, though its end is not
         self.interval_s = 0.0  # the usual time between its messages
         self.rushing = False  # its last chunk came faster than real time
         self.clock_error_s = 0.0  # how far its stamps are behind the host's clock, though it is live
-        self._doubtful = doubtful
+        self._doubtful, self._behind_s = doubtful, behind_s
+        self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
         self._baseline_s: float | None = None
         self._boot_time_s: float | None = None  # the stamp of index 0
         self._stamps: Literal["untested", "right", "wrong"] = "untested"
@@ -78,7 +83,7 @@ class Arrivals:
     def observe(self, chunk: Chunk, now_s: float, wall_s: float) -> None:
         length_s, counted_s = chunk.count / chunk.rate_hz, chunk.end_index / chunk.rate_hz
         if chunk.time_s is not None:
-            self._take_stamp(chunk.time_s - chunk.index / chunk.rate_hz)
+            self._take_stamp(chunk.time_s - chunk.index / chunk.rate_hz, wall_s - chunk.time_s - length_s)
         stamped_s = counted_s + (self._boot_time_s or 0.0)
         age_s = None if self._boot_time_s is None else wall_s - stamped_s
         offset_s, elapsed_s = now_s - stamped_s, now_s - self._arrived_s
@@ -94,6 +99,7 @@ class Arrivals:
         self.timing = "live" if on_time else self._by_pace(now_s, now_s - counted_s, offset_s)
         if self.timing == "live" and age_s is not None:
             self.clock_error_s = age_s - self.lag_s
+            self._leapt_s = self._leapt_s if self.lag_s > _JITTER_S else 0.0
 
     def _learn_interval(self, interval_s: float) -> None:
         """A patch that sends ten seconds at a time is not silent in between. One upload proves nothing."""
@@ -101,13 +107,19 @@ class Arrivals:
         if (count := len(self._intervals_s)) > 1:
             self.interval_s = min(sorted(self._intervals_s)[(count - 1) // 2], _LONGEST_INTERVAL_S)
 
-    def _take_stamp(self, boot_time_s: float) -> None:
+    def _take_stamp(self, boot_time_s: float, age_s: float) -> None:
         step_s = boot_time_s - (self._boot_time_s or 0.0)
-        if self._baseline_s is not None:
-            if self._boot_time_s is None or (step_s < 0 and self._stamps == "wrong"):
-                self._baseline_s -= step_s
-            elif step_s < -LATE_S:  # its clock was set back, or this is old data: judge it afresh
-                self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
+        if self._baseline_s is None:
+            pass
+        elif self._boot_time_s is None or (step_s < 0 and self._stamps == "wrong" and not self._leapt_s):
+            self._baseline_s -= step_s
+        elif step_s < -LATE_S - self._leapt_s and age_s > self.lag_s + LATE_S:
+            # Its clock was set back, or this is old data: judge it afresh.
+            self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
+        elif abs(step_s) > _JITTER_S or self._leapt_s:
+            self._baseline_s -= step_s
+            self._leapt_s = max(self._leapt_s + step_s, 0.0)
+            self._stamps = "untested" if step_s > LATE_S else self._stamps
         if abs(step_s) > LATE_S:
             self._excuse = None
         self._boot_time_s = boot_time_s
@@ -124,7 +136,10 @@ class Arrivals:
         """Whether the chunk's end is on time."""
         self.overdue_s = 0.0
         if self._baseline_s is None:
-            if age_s is not None and abs(age_s) <= LATE_S:
+            behind_s, self._behind_s = self._behind_s, 0.0
+            if behind_s > max(age_s or 0.0, 0.0) + LATE_S:
+                self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
+            elif age_s is not None and abs(age_s) <= LATE_S:
                 self._baseline_s, self._stamps = offset_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
                 self.lag_s = max(age_s or 0.0, 0.0)

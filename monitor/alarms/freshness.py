@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from monitor.alarms.arrivals import LATE_S, Timing
 
-Freshness = Literal["live", "behind", "silent", "delayed", "late", "empty", "unanalysed", "lossy"]
+Freshness = Literal["live", "behind", "silent", "delayed", "late", "empty", "unanalysed", "lossy", "faulty"]
 
 # A stream that stops is not shown as live for longer than this, however patient its no_data limit.
 _STALE_AFTER_S = 3.0

@@ -48,5 +48,9 @@ KINDS: dict[AlarmKind, Kind] = {
 }
 
 ALARM_KINDS = tuple(KINDS)
+# Each of these tells people why a wearer has no heart rate.
+NO_RATE_ALARMS: frozenset[AlarmKind] = frozenset(
+    {"asystole", "ventricular_rhythm", "device_fault", "lead_off", "no_data", "poor_signal"}
+)
 RHYTHM_ALARMS = tuple(name for name, kind in KINDS.items() if kind.category == "rhythm")
 WEARER_ALARMS = tuple(name for name, kind in KINDS.items() if kind.category != "technical")

@@ -1,7 +1,7 @@
 """In a fleet, a message waits a moment for its alarm to be stored.
 
-A successor finds a lasting condition again, but under the same id only if it sees the same onset. A preview
-does not, and `no_data` is named after the time of day. Stored first, the alarm is simply taken over.
+A successor finds a lasting condition again, but under the same id only if it sees the same onset. A new
+analysis does not, and `no_data` is named after the time of day. Stored first, the alarm is simply taken over.
 """
 
 import asyncio

@@ -19,7 +19,7 @@ from monitor.live.local_view import live_trace
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.events import BeatKind, NoiseSpan
 from monitor.model.sessions import Trace
-from monitor.model.wearers import ChangeRefusedError, WearerChange, WearerUpdate
+from monitor.model.wearers import ChangeRefusedError, ConflictError, WearerChange, WearerUpdate
 from monitor.store import wire
 from monitor.store.archive import Archive, StoreError
 
@@ -29,7 +29,12 @@ _SUBJECT = "patchwatch-call"
 _READ_S, _CHANGE_S = 3.0, 20.0
 _MOST_AT_ONCE = 512
 _FOUND, _FAILED = b"+", b"!"
-_ERRORS: dict[bytes, type[Exception]] = {b"?": KeyError, b"-": ChangeRefusedError, _FAILED: StoreError}
+_ERRORS: dict[bytes, type[Exception]] = {
+    b"?": KeyError,
+    b"=": ConflictError,
+    b"-": ChangeRefusedError,
+    _FAILED: StoreError,
+}
 _NO_OWNER = "the device's worker does not answer; try again in a few seconds, when another has taken over"
 
 
@@ -73,8 +78,14 @@ class OwnerCalls:
 
     async def acknowledge(self, alarm_id: str) -> AlarmRecord | None:
         """None if its owner no longer knows it."""
-        record = self._owner.pipeline.acknowledge(alarm_id)
+        record = self._owner.pipeline.roster.acknowledge(alarm_id)
         await self._owner.writer.saved()
+        return record
+
+    async def close_alarm(self, alarm_id: str) -> AlarmRecord | None:
+        await self._owner.taken_over.wait()
+        record = self._owner.pipeline.roster.close_alarm(alarm_id)
+        await self._owner.committed()
         return record
 
     async def change_wearer(self, device: str, change: WearerChange) -> WearerUpdate:

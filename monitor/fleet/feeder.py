@@ -4,8 +4,8 @@ The pipeline's clock stands at the time when the current message was stored, and
 while nothing is waiting. A backlog therefore meets the same watchdogs and time-outs as it would have live,
 and a worker that cannot read ends no session.
 
-Reading never waits for the analysis. A session that it leaves far behind is watched by a preview of its
-newest samples, and its history is analysed afterwards.
+Reading never waits for the analysis. A watch whose session it leaves far behind analyses its newest samples
+itself, and the session's history is analysed afterwards.
 """
 
 import heapq
@@ -19,7 +19,7 @@ from drivers.transports.nats.reader import Delivery, PartitionReader
 from monitor.clock import Clock
 from monitor.fleet.fence import Head, PartitionState
 from monitor.live.pipeline import Pipeline
-from monitor.live.session import LiveSession
+from monitor.live.watch import Watch
 
 _TICK_S = 0.25
 _COAST_S = 0.5  # the clock runs on this far past the last moment when nothing was waiting
@@ -55,11 +55,9 @@ class Feeder:
     def __init__(
         self, pipeline: Pipeline, clock: StreamClock, state: PartitionState, elections: Elections
     ) -> None:
-        self.overloaded = self.listening = False
+        self.overloaded = self.listening = self.may_shed = False
+        self.stored_at_s = 0.0  # of the message being played
         self._pipeline = pipeline
-        pipeline.context.may_shed = False
-        # Whoever plays the same messages must make the same sessions.
-        pipeline.roster.spread_windows, pipeline.roster.id_salt = True, lambda: self._stored_at_s
         self._clock = clock
         self._elections = elections
         self._sequencer = Sequencer(pipeline)
@@ -67,22 +65,19 @@ class Feeder:
         self._heard = {name: (head.heard_at_s, head.sequence) for name, head in state.devices.items()}
         self._unread = {sequence: name for name, head in state.devices.items() for sequence in head.held}
         self._sequence = 0
-        self._stored_at_s = self._ticked_s = 0.0
+        self._ticked_s = 0.0
         self._trend = (time.monotonic(), 0.0)
         self._catching_up_until_s = 0.0
 
     async def resume(self) -> None:
-        """Undo the caution of a restart: here no data was missed, so a session simply goes on."""
-        roster = self._pipeline.roster
-        for session in roster.sessions.values():
-            session.awaits_device, roster.devices[session.device].heard_at_s = False, session.last_data_at_s
-        # With its checkpoint at hand, a session that is not far behind needs no preview.
-        await self._pipeline.until(lambda: all(session.full for session in roster.sessions.values()))
+        """With its checkpoint at hand, a session that is not far behind can serve its watch at once."""
+        sessions = self._pipeline.sessions.unfinished.values()
+        await self._pipeline.until(lambda: all(session.analysis for session in sessions))
 
     @property
     def is_analysed(self) -> bool:
         """Whether every stream's analysis has reached the newest of what has been fed."""
-        return not any(map(_is_behind, self._pipeline.roster.sessions.values()))
+        return not any(map(_is_behind, self._pipeline.roster.watches.values()))
 
     async def feed(self, deliveries: Iterable[Delivery], drained_at_s: float | None) -> None:
         for delivery in deliveries:
@@ -101,7 +96,7 @@ class Feeder:
             return
         self._clock.advance(delivery.stored_at_s)
         await self._tick()
-        self._stored_at_s = delivery.stored_at_s
+        self.stored_at_s = delivery.stored_at_s
         self._sequencer.receive(name, delivery.payload, self._clock.now_s(), (name, sequence))
         if not is_old and (name in self._heard or self._pipeline.position(name)):
             self._heard[name] = (delivery.stored_at_s, sequence)
@@ -120,7 +115,7 @@ class Feeder:
         unread = [(name, sequence) for sequence, name in self._unread.items() if sequence > self._sequence]
         for name, sequence in [*self._sequencer.waiting(), *unread]:
             held[name].append(sequence)
-        now_s, devices = self._clock.now_s(), self._pipeline.roster.devices
+        now_s, devices = self._clock.now_s(), self._pipeline.roster.watches
         recent = [name for name, (at_s, _) in self._heard.items() if now_s - at_s < _REMEMBER_S]
         kept = {*devices, *also, *held, *heapq.nlargest(_MOST_REMEMBERED, recent, self._heard.__getitem__)}
         self._heard = {name: self._heard.get(name, (now_s, self._sequence)) for name in kept}
@@ -133,7 +128,7 @@ class Feeder:
                 heard_at_s=heard_at_s,
                 on_time=bool(device and device.session and device.is_on_time(now_s)),
                 position=self._pipeline.position(name),
-                end=self._pipeline.roster.ends.get(name),
+                end=self._pipeline.sessions.ends.get(name),
             )
         return heads, min([self._sequence, *(min(sequences) - 1 for sequences in held.values())])
 
@@ -148,10 +143,11 @@ class Feeder:
             if now_s - since_s >= _TREND_S:
                 self.overloaded |= lag_s >= earlier_lag_s >= _BACKLOG_S
                 self._trend = (now_s, lag_s)
-        self._pipeline.context.may_shed = self.overloaded or now_s > self._catching_up_until_s
+        self.may_shed = self.overloaded or now_s > self._catching_up_until_s
 
 
-def _is_behind(session: LiveSession) -> bool:
-    if session.end_reason or not session.recent.paced:
+def _is_behind(watch: Watch) -> bool:
+    if watch.session is None or not watch.ring.paced:
         return False
-    return not session.front or (session.end_index - session.front.index) / session.rate_hz > _BACKLOG_S
+    analysis = watch.live.analysis
+    return analysis is None or watch.ring.end_s - analysis.position_s > _BACKLOG_S

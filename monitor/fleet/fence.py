@@ -18,10 +18,10 @@ from monitor.fleet import layout
 from monitor.fleet.layout import Message
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.outgoing import OutgoingAlarm
-from monitor.model.wearers import Wearer
+from monitor.model.wearers import Assignment, Wearer
 from monitor.store import wire
 from monitor.store.archive import StoreError
-from monitor.store.records import StreamEnd
+from monitor.store.records import StreamEnd, WatchState
 
 _T = TypeVar("_T")
 
@@ -62,7 +62,11 @@ class PartitionState:
     devices: dict[str, Head] = field(default_factory=dict)
     alarms: dict[str, KnownAlarm] = field(default_factory=dict)  # in view, or closed lately
     unsent: tuple[OutgoingAlarm, ...] = ()
+    # By device. The assignments hold the same, but a worker of release 1.1 reads and keeps only this.
     wearers: dict[str, Wearer] = field(default_factory=dict)
+    assignments: tuple[Assignment, ...] = ()  # the latest few of each device, oldest first
+    people: dict[str, Wearer] = field(default_factory=dict)  # by id
+    watches: dict[str, WatchState] = field(default_factory=dict)
 
 
 async def patiently(attempt: Callable[[], Awaitable[_T]]) -> _T:

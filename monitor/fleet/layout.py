@@ -6,6 +6,7 @@ samples.<id>            its sample blocks, in order
 events.<id>             its event blocks, in order
 analysis.<id>           its checkpoint, at last replaced by its grading
 alarm.<id>              the AlarmRecord; replaced
+assignment.<device>.<milliseconds>      the Assignment; replaced
 list.<kind>.<day>.<device>.<session>.<milliseconds>.<id>       empty: the name is the index entry
 day.<kind>.<day>        empty: there are entries on this day
 """
@@ -18,6 +19,7 @@ from typing import Literal
 
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord
+from monitor.model.wearers import Assignment
 from monitor.store import wire
 from monitor.store.records import Checkpoint, EventBlock, Grading, SampleBlock
 
@@ -54,6 +56,10 @@ def subject(kind: str, name: str) -> str:
 def record_message(record: SessionRecord | AlarmRecord) -> Message:
     kind = "session" if isinstance(record, SessionRecord) else "alarm"
     return Message(subject(kind, record.id), wire.dump(record))
+
+
+def assignment_message(record: Assignment) -> Message:
+    return Message(f"{subject('assignment', record.device)}.{round(record.from_s * 1000)}", wire.dump(record))
 
 
 def list_subject(record: SessionRecord | AlarmRecord) -> str:

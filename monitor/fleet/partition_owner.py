@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from drivers.source import SECOND_PATCH_SUFFIX
 from drivers.transports.nats.connection import RETRY_S, Cluster, ClusterError
 from drivers.transports.nats.ingest import Elections, partition_of
 from drivers.transports.nats.reader import PartitionReader
@@ -16,6 +17,7 @@ from monitor.fleet.fence import DeposedError, Fence
 from monitor.fleet.membership import Membership
 from monitor.fleet.partition_writer import PartitionWriter
 from monitor.fleet.store import FleetStore
+from monitor.live.context import Policy
 from monitor.live.local_view import statuses
 from monitor.live.pipeline import Pipeline
 from monitor.live.process import MonitorProcess
@@ -51,7 +53,8 @@ class Shared:
         return bool(self.serving(partition)) or self.states.is_fresh(partition)
 
     def partition_of(self, device: str) -> int:
-        return partition_of(device, self.cluster.settings.partitions)
+        # A second patch under a device's name comes through that device's partition.
+        return partition_of(device.removesuffix(SECOND_PATCH_SUFFIX), self.cluster.settings.partitions)
 
 
 async def claim(shared: Shared, partition: int, worker_id: str) -> Fence:
@@ -93,8 +96,15 @@ class PartitionOwner:
             shared.process.counters,
             self._announcer,
             self._clock.clock,
+            # Whoever plays the same messages must make the same sessions.
+            Policy(
+                may_shed=lambda: self._feeder.may_shed,
+                spreads_windows=True,
+                id_salt=lambda: self._feeder.stored_at_s,
+                misses_nothing=True,
+            ),
         )
-        self._feeder = Feeder(self.pipeline, self._clock, fence.state, shared.elections)
+        self._feeder: Feeder = Feeder(self.pipeline, self._clock, fence.state, shared.elections)
         self._feeding = asyncio.Lock()
         self._next_commit = asyncio.Event()
         self._commit_wanted = False
@@ -169,7 +179,7 @@ class PartitionOwner:
         if not self.taken_over.is_set():
             self.taken_over.set()
             self._feeder.listening = True
-            count, took_s = len(self.pipeline.roster.devices), time.monotonic() - self._claimed_at_s
+            count, took_s = len(self.pipeline.roster.watches), time.monotonic() - self._claimed_at_s
             _log.info("partition %d: %d devices taken over in %.1f s", self.partition, count, took_s)
 
     async def _commit_until_leaving(self) -> None:

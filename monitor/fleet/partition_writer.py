@@ -1,7 +1,7 @@
 """The `Writer` of one partition: it empties the write queue into JetStream, behind the fence.
 
-Alarms and wearers are saved as they change. The rest waits in the queue until the next commit. That loses
-nothing: the messages behind it stay unacknowledged, and a successor makes the same records from them.
+Alarms, wearers and watches are saved as they change. The rest waits in the queue until the next commit. That
+loses nothing: the messages behind it stay unacknowledged, and a successor makes the same records from them.
 """
 
 import asyncio
@@ -15,12 +15,14 @@ from itertools import chain
 from monitor.alarms.kinds import KINDS
 from monitor.alarms.state import REMEMBERED_S
 from monitor.fleet import layout
+from monitor.fleet.duty import assignments_in, duty_after
 from monitor.fleet.fence import Fence, Head, KnownAlarm, patiently
 from monitor.fleet.layout import Message
 from monitor.fleet.store import FleetStore
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.model.sessions import SessionRecord
+from monitor.model.wearers import Assignment
 from monitor.store.records import (
     URGENT,
     Checkpoint,
@@ -32,7 +34,6 @@ from monitor.store.records import (
     SampleBlock,
     Settled,
     StreamEnd,
-    WearerRecord,
     merge_alarm,
 )
 from monitor.store.write_queue import WriteQueue
@@ -80,7 +81,9 @@ class PartitionWriter:
                 for name, head in state.devices.items()
                 if head.position and not head.on_time
             },
-            wearers=state.wearers,
+            watches=state.watches,
+            wearers=list(state.people.values()),
+            assignments=assignments_in(state),
         )
 
     async def keep_saving(self) -> None:
@@ -148,7 +151,8 @@ class PartitionWriter:
     async def _write_urgent(self, records: Sequence[Record]) -> None:
         state, changed = self._fence.state, (each for each in records if isinstance(each, AlarmRecord))
         messages = list(chain(*await asyncio.gather(*map(self._alarm_messages, changed))))
-        alarms, wearers = dict(state.alarms), dict(state.wearers)
+        messages += [layout.assignment_message(each) for each in records if isinstance(each, Assignment)]
+        alarms = dict(state.alarms)
         unsent = {outgoing.key: outgoing for outgoing in state.unsent}
         for record in records:
             match record:
@@ -158,12 +162,10 @@ class PartitionWriter:
                     unsent[record.key] = record
                 case Settled(key):
                     unsent.pop(key, None)
-                case WearerRecord(device, None):
-                    wearers.pop(device, None)
-                case WearerRecord(device, wearer) if wearer:
-                    wearers[device] = wearer
         alarms = {key: known for key, known in alarms.items() if _may_recur(known.record, state.time_s)}
-        await self._fence.write(messages, alarms=alarms, unsent=tuple(unsent.values()), wearers=wearers)
+        await self._fence.write(
+            messages, alarms=alarms, unsent=tuple(unsent.values()), **duty_after(state, records)
+        )
 
     async def _alarm_messages(self, record: AlarmRecord) -> list[Message]:
         stored = known.record if (known := self._fence.state.alarms.get(record.id)) else None

@@ -9,9 +9,12 @@ from typing import Concatenate, ParamSpec, TypeVar
 from drivers.errors import ConfigError
 from drivers.transports.nats.connection import Cluster, ClusterError, Stored
 from monitor.fleet import layout
+from monitor.fleet.duty import assignments_in
+from monitor.fleet.fence import PartitionState
 from monitor.fleet.layout import ROOT, STREAM, Listed
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord
+from monitor.model.wearers import Wearer
 from monitor.store import wire
 from monitor.store.archive import StoreError
 from monitor.store.records import Checkpoint, EventBlock, Grading, SampleBlock
@@ -87,6 +90,16 @@ class FleetStore:
             lambda block: block.start_s > end_s,
             limit,
         )
+
+    async def people(self) -> list[Wearer]:
+        """Those that any partition knows. A person who has moved between them is there several times."""
+        subjects = [
+            layout.subject("partition", str(each)) for each in range(self._cluster.settings.partitions)
+        ]
+        found = filter(None, await asyncio.gather(*map(self._last, subjects)))
+        states = [wire.load(PartitionState, stored.data) for stored in found]
+        assigned = (each.wearer for state in states for each in assignments_in(state))
+        return [*assigned, *(wearer for state in states for wearer in state.people.values())]
 
     async def _analysis(self, session_id: str) -> Checkpoint | Grading | None:
         stored = await self._last(layout.subject("analysis", session_id))

@@ -1,6 +1,6 @@
 """The `MonitorView` of a worker: the whole fleet, with metrics for its own devices only."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,6 +16,7 @@ from monitor.model.wearers import WearerChange, WearerUpdate
 from monitor.store.archive import StoreError
 from monitor.store.history import History
 from monitor.store.records import EventBlock, SampleBlock
+from monitor.wearers.changes import find_wearer
 
 # Bounds an answer. The store has all but the last minute or so, and the caller asks again for more.
 _UNSAVED_SAMPLE_BLOCKS = 4
@@ -107,15 +108,22 @@ class FleetView(History):
         return packed.unpack() if packed else None
 
     async def acknowledge(self, alarm_id: str) -> AlarmRecord:
-        shown = (alarm for each in self.devices() for alarm in each.alarms + each.cleared_unseen)
-        store = self._shared.store
-        record = next((alarm for alarm in shown if alarm.id == alarm_id), None) or await store.alarm(alarm_id)
-        if not record.is_in_view:
-            return record
-        return await self._owner(record.device).acknowledge(alarm_id) or await store.alarm(alarm_id)
+        return await self._act(alarm_id, lambda owner: owner.acknowledge(alarm_id))
+
+    async def close_alarm(self, alarm_id: str) -> AlarmRecord:
+        return await self._act(alarm_id, lambda owner: owner.close_alarm(alarm_id))
 
     async def change_wearer(self, device: str, change: WearerChange) -> WearerUpdate:
-        return await self._owner(device).change_wearer(device, change)
+        owner = self._owner(device)
+        if change.name:
+            # The person may last have worn a device of any other partition.
+            team = (
+                (await owner.change_wearer(device, WearerChange())).wearer.team
+                if change.team is None
+                else change.team
+            )
+            change = replace(change, known=find_wearer(await self._shared.store.people(), change.name, team))
+        return await owner.change_wearer(device, change)
 
     async def end_session(self, session_id: str) -> SessionRecord:
         if owner := await self._reader.owner_if_open(session_id):
@@ -127,6 +135,16 @@ class FleetView(History):
             raise InputError(f"session {session_id} is still open: end it first")
         await self._owner((await self.session(session_id)).device).forget_session(session_id)
         await self._shared.store.delete(session_id)
+
+    async def _act(
+        self, alarm_id: str, act: Callable[[OwnerCalls], Awaitable[AlarmRecord | None]]
+    ) -> AlarmRecord:
+        shown = (alarm for each in self.devices() for alarm in each.alarms + each.cleared_unseen)
+        store = self._shared.store
+        record = next((alarm for alarm in shown if alarm.id == alarm_id), None) or await store.alarm(alarm_id)
+        if not record.is_in_view:
+            return record
+        return await act(self._owner(record.device)) or await store.alarm(alarm_id)
 
     def _statuses(self, partition: int) -> list[DeviceStatus]:
         owner = self._shared.serving(partition)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 
 from monitor.alarms.kinds import KINDS
-from monitor.alarms.state import Update
+from monitor.alarms.life_cycle import Update
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.notify import Notifier
 from monitor.store.records import Settled

@@ -74,7 +74,7 @@ class _Monitor:
             outer += [tasks.create_task(self._keep_running(source)) for source in self._sources]
             await stop.wait()
 
-            _log.info("stopping; %d sessions to finish", len(pipeline.roster.sessions))
+            _log.info("stopping; %d sessions to finish", len(pipeline.sessions.unfinished))
             outer[0].cancel()
             self._is_taking_data = False
             await process.notifier.flush(_SEND_ALARMS_S)  # while an embedded broker is there to take them
@@ -83,7 +83,7 @@ class _Monitor:
                 await asyncio.wait_for(pipeline.close(), _FINISH_SESSIONS_S)
             with contextlib.suppress(StoreError, TimeoutError):
                 await asyncio.wait_for(recorder.commit(), _LAST_COMMIT_S)
-            if unfinished := len(pipeline.roster.sessions):
+            if unfinished := len(pipeline.sessions.unfinished):
                 _log.warning("%d sessions are not graded yet: the next start finishes them", unfinished)
             await _cancel([*inner, *outer], _STOP_SOURCES_S)
         if failure := recorder.failure:
@@ -108,7 +108,7 @@ class _Monitor:
                 _log.info("ready")
             pipeline.tick(listening=self._is_taking_data)
             tick_s = _TICK_S if self._is_taking_data else _STARTING_TICK_S
-            await asyncio.sleep(max(tick_s, len(pipeline.roster.devices) / _MOST_LOOKS_A_SECOND))
+            await asyncio.sleep(max(tick_s, len(pipeline.roster.watches) / _MOST_LOOKS_A_SECOND))
 
     async def _keep_running(self, source: Source) -> None:
         """A fault in one source must not take the others, or the monitor, with it."""

@@ -60,8 +60,8 @@ class Workers:
         handicap = 1.5 * _ANALYZERS_A_WORKER
         return min(shards, key=lambda each: len(each.keys) + (0 if each.is_ready else handicap))
 
-    def assign_preview(self) -> Shard | None:
-        """Only one that can begin at once."""
+    def assign_at_once(self) -> Shard | None:
+        """One that can begin at once, if only with an analysis that keeps to alarms."""
         ready = [shard for shard in self._shards if shard.gives_alarms]
         return min(ready, key=lambda each: len(each.keys), default=None)
 

@@ -1,17 +1,9 @@
 """An alarm as people are told of it, and as it is stored."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Literal
 
 from monitor.model.events import AlarmKind, ClearReason
-
-
-class Stretch(NamedTuple):
-    """Of one session, in its signal time."""
-
-    session_id: str | None
-    start_s: float
-    end_s: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,21 +21,16 @@ class AlarmRecord:
     cleared_at_s: float | None
     late: bool = False  # found in data that came late
     reason: ClearReason | None = None  # why it cleared
-    # Its cause is over, or can no longer be watched, and it stays in view until it is acknowledged.
+    # It stays in view though its cause is over or, without an `end_s`, can no longer be watched.
     latched: bool = False
     repeat: int = 0  # how often it has been raised again after an acknowledgement
     severity: int = 0  # of its cause
     wearer: str = ""
     team: str = ""
-    carried: tuple[Stretch, ...] = ()  # where other sessions of the device have found the same
     assigned_at_s: float = 0.0  # the `from_s` of the assignment whose wearer it is about
     # In watch time, where its cause began, and where that ended or was last seen.
     watch_from_s: float = 0.0
-    watch_until_s: float = 0.0
-
-    def stretch_in(self, session_id: str) -> Stretch | None:
-        own = Stretch(self.session_id, self.start_s, self.end_s)
-        return next((each for each in (own, *self.carried) if each.session_id == session_id), None)
+    watch_until_s: float = field(default=0.0, compare=False)
 
     @property
     def is_in_view(self) -> bool:

@@ -26,6 +26,7 @@ class StreamEnd:
     unit: Unit = "adu"
     learned: Learned = NOTHING_LEARNED
     rate_hz: float = 0.0
+    channels: int = 0
     watch_until_s: float = 0.0
     last_data_at_s: float = 0.0  # Unix time
     assigned_at_s: float = 0.0
@@ -41,6 +42,7 @@ class StreamEnd:
             unit=last.unit,
             learned=last.learned,
             rate_hz=last.rate_hz,
+            channels=last.channels,
             watch_until_s=last.watch_time_at(last.end_index),
             last_data_at_s=last.last_data_at_s,
             assigned_at_s=last.assigned_at_s,

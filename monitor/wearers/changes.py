@@ -1,7 +1,7 @@
 """What a change does to a wearer, and what it leaves in their session's record."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from monitor.analysis.settings import AlarmLimits
@@ -39,10 +39,8 @@ def apply_change(
 ) -> WearerUpdate:
     """`time_s` is the signal time of the open session, whose `timeline` it is; None without one.
 
-    A hand-over gives no entries: the caller ends the session, and the next opens with `opening_entries`.
+    After a hand-over there is none: the next session opens with `opening_entries`.
     """
-    if change.hand_over:
-        wearer, time_s = Wearer(team=wearer.team), None
     if time_s is None and (change.standing or change.note is not None):
         raise ChangeRefusedError("the device has no open session: try again once it is sending")
     limits = limits_in_force(configured, wearer)
@@ -95,6 +93,14 @@ def opening_entries(wearer: Wearer, configured: AlarmLimits, now_s: float) -> tu
     if wearer.break_until_s is not None and wearer.is_on_break(now_s):
         entries.append(TimelineEntry("break", 0.0, now_s, _break_of(wearer.break_until_s - now_s), wearer))
     return tuple(entries)
+
+
+def find_wearer(wearers: Iterable[Wearer], name: str, team: str) -> Wearer | None:
+    """The person whom a name means, as last changed. The same name in another team is another person."""
+    name, team = (unicodedata.normalize("NFC", text).strip().casefold() for text in (name, team))
+    named = (each for each in wearers if name and each.name.casefold() == name)
+    found = [each for each in named if not (team and each.team) or each.team.casefold() == team]
+    return max(reversed(found), key=lambda each: each.changed_at_s, default=None)
 
 
 def is_worth_keeping(wearer: Wearer, now_s: float) -> bool:

@@ -112,7 +112,7 @@ class Api:
         try:
             with lookup("session", session_id):
                 await self._view.delete_session(session_id)
-        except InputError as error:
+        except (InputError, ConflictError) as error:
             raise RequestError(409, str(error)) from None
         return web.Response(status=204)
 

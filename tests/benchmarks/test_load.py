@@ -41,7 +41,7 @@ async def test_a_loss_is_not_hidden_by_a_repeat_or_by_a_wrong_value(tmp_path):
     async with Rig(tmp_path) as rig:
         chunk = Patch().chunk(20, end=True)
         rig.pipeline.deliver(chunk)
-        (session,) = rig.pipeline.roster.sessions.values()
+        (session,) = rig.pipeline.sessions.unfinished.values()
         await rig.pipeline.end_session(session.id)
     connection = database.open_writer(tmp_path)
     Tables(connection).write([to_block(session.id, [replace(chunk.part(1000, 2250), end=False)])])

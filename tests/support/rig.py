@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import os
 from dataclasses import dataclass
 
 from drivers.chunk import Chunk
@@ -150,22 +151,27 @@ class Rig:
         await self.start()
 
     async def until(self, condition):
-        async with asyncio.timeout(200):
+        async with asyncio.timeout(float(os.environ.get("RIG_PATIENCE_S", 200))):
             while not condition():
                 if self._running.done():
                     self._running.result()
                 await asyncio.sleep(0.001)
 
     async def settle(self):
-        sessions = self.pipeline.roster.sessions.values()
+        sessions = self.pipeline.sessions.unfinished.values()
         await self.until(
-            lambda: all(s.full and s.full.index == s.end_index and not s.end_reason for s in sessions)
+            lambda: all(s.analysis and s.analysis.index == s.end_index and not s.end_reason for s in sessions)
         )
+        await self.settle_live()
 
     async def settle_live(self):
         """Wait for the analysis of the newest samples alone."""
-        sessions = self.pipeline.roster.sessions.values()
-        await self.until(lambda: all(s.front and s.front.index == s.end_index for s in sessions))
+
+        def is_behind(watch):
+            analysis = watch.live.analysis
+            return watch.unfinished and not (analysis and analysis.position_s > watch.ring.end_s - 1e-3)
+
+        await self.until(lambda: not any(map(is_behind, self.pipeline.roster.watches.values())))
 
     async def play(self, seconds, *patches, settle=True):
         """Let time pass, with a message a second from each patch."""

@@ -16,7 +16,7 @@ def store_session(data_dir, chunks, device="p1", **config):
         async with rig:
             for chunk in chunks:
                 rig.pipeline.deliver(replace(chunk, device=device, end=False))
-            session = rig.pipeline.roster.devices[device].session
+            session = rig.pipeline.roster.watches[device].session
             rig.pipeline.roster.end(session, "end")
             await rig.settle()
             await rig.pipeline.close()

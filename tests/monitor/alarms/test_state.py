@@ -1,18 +1,20 @@
 import pytest
 
-from monitor.alarms.report import Finding, Report
+from monitor.alarms.finding import Finding, Place
 from monitor.alarms.state import DeviceAlarms
 from monitor.model.events import AlarmChange
-from monitor.model.wearers import NOBODY, Wearer
+from monitor.model.wearers import Assignment, Wearer
 
-EVERYTHING = frozenset({"rhythm", "motion", "technical"})
+ALPHA = Assignment("p1", Wearer("Alpha 1"))
+BRAVO = Assignment("p1", Wearer("Bravo 1"), from_s=11)
+RAISED, ACKNOWLEDGED, RECOVERED = ("raised", None), ("acknowledged", None), ("cleared", "recovered")
 
 
 class Watched:
-    """The signal time of session `s1` is the Unix time."""
+    """Watch time is the Unix time."""
 
     def __init__(self, stored=()):
-        self.alarms, self.stored, self.told = DeviceAlarms("p1"), {}, []
+        self.alarms, self.stored, self.told = DeviceAlarms(ALPHA), {}, []
         for record in stored:
             self.alarms.restore(record)
 
@@ -20,24 +22,25 @@ class Watched:
         self.stored |= {record.id: record for record, _ in updates}
         self.told += [(record.state, record.reason) for record, is_news in updates if is_news]
 
-    def find(self, kind, start_s, seen_s, *, ended=False, age_s=0, session="s1", **report):
-        change = AlarmChange(kind, start_s, seen_s if ended else None)
-        finding = Finding(change, seen_s, age_s, age_s <= 60, age_s > 60)
-        report = Report(session, seen_s, [finding], **{"leads": True, **report})
-        self.take(self.alarms.follow(report, seen_s + age_s))
+    def find(self, kind, start_s, seen_s, *, ended=False, age_s=0, session="s1", skipped=False, severity=0):
+        change = AlarmChange(kind, start_s, seen_s if ended else None, severity=severity)
+        finding = Finding(
+            change, ALPHA, Place(session, start_s, start_s), seen_s, age_s, not age_s, age_s > 60
+        )
+        self.take((self.alarms.review if skipped else self.alarms.follow)(finding, seen_s + age_s))
 
-    def find_nothing(self, time_s, session="s1"):
-        self.take(self.alarms.follow(Report(session, time_s, [], True, EVERYTHING), time_s))
+    def see_evidence(self, time_s):
+        self.take(self.alarms.rule_out(bool, time_s, time_s))
+
+    def act(self, trigger, now_s):
+        for record in self.alarms.active + self.alarms.unseen:
+            self.take(self.alarms.act(record.id, trigger, now_s))
 
     def acknowledge(self, now_s):
-        for record in self.alarms.active + self.alarms.unseen:
-            self.take(self.alarms.acknowledge(record.id, now_s))
+        self.act("acknowledge", now_s)
 
-    def tick(self, now_s, on_break=False):
-        self.take(self.alarms.tick(now_s, 120, on_break=on_break))
-
-
-RAISED, ACKNOWLEDGED, RECOVERED = ("raised", None), ("acknowledged", None), ("cleared", "recovered")
+    def tick(self, now_s, duty="on", is_rate_missed=False):
+        self.take(self.alarms.tick(now_s, 120, duty, is_rate_missed=is_rate_missed))
 
 
 @pytest.mark.parametrize(("kind", "kept"), [("asystole", 1), ("tachycardia", 1), ("lead_off", 0)])
@@ -64,26 +67,36 @@ def test_an_acknowledged_alarm_that_may_be_or_hide_an_arrest_sounds_again(kind, 
     assert [alarm.repeat for alarm in p1.stored.values()] == [again]
 
 
+@pytest.mark.parametrize("skipped", [False, True])
 @pytest.mark.parametrize(
     ("kind", "age_s", "is_raised"),
-    [("asystole", 599, True), ("asystole", 601, False), ("bradycardia", 70, False)],
+    [("asystole", 3599, True), ("asystole", 3601, False), ("bradycardia", 70, False)],
 )
-def test_of_late_findings_only_a_recent_emergency_is_raised(kind, age_s, is_raised):
+def test_of_late_findings_only_an_emergency_of_the_last_hour_is_raised(kind, age_s, is_raised, skipped):
     p1 = Watched()
-    p1.find(kind, 10, 20, ended=True, age_s=age_s)
-    p1.find_nothing(700)
+    p1.find(kind, 10, 20, ended=True, age_s=age_s, skipped=skipped)
+    p1.see_evidence(4000)
     (alarm,) = p1.stored.values()
     assert alarm.late and alarm.end_s == 20 and alarm.is_filed != is_raised
     assert p1.told == [RAISED] * is_raised
-    p1.acknowledge(710)
+    p1.acknowledge(4010)
     assert p1.told == [RAISED, ACKNOWLEDGED, ("cleared", "acknowledged")] * is_raised
 
 
 def test_an_earlier_emergency_is_told_beside_one_that_lasts():
     p1 = Watched()
     p1.find("asystole", 200, 210)
-    p1.find("asystole", 10, 20, ended=True, age_s=190, leads=False)
+    p1.find("asystole", 10, 20, ended=True, age_s=190, skipped=True)
     assert [(alarm.start_s, alarm.latched) for alarm in p1.alarms.active] == [(200, False), (10, True)]
+
+
+def test_two_arrests_in_a_skipped_stretch_are_two_alarms_whenever_the_present_is_seen():
+    p1 = Watched()
+    p1.find("asystole", 10, 15, age_s=190, skipped=True)
+    p1.see_evidence(205)
+    p1.find("asystole", 10, 30, ended=True, age_s=190, skipped=True)
+    p1.find("asystole", 60, 80, ended=True, age_s=190, skipped=True)
+    assert [alarm.start_s for alarm in p1.alarms.active] == [10, 60]
 
 
 @pytest.mark.parametrize(
@@ -102,60 +115,54 @@ def test_a_successor_that_analyses_the_same_signal_tells_only_what_is_new(before
     for step in before:
         first.acknowledge(21) if step == "acknowledge" else first.find("asystole", 14, step, ended=step == 20)
     second = Watched(first.stored.values())
-    second.find_nothing(13)
     for seen_s in range(14, min(replayed_until_s, 20) + 1):
         second.find("asystole", 14, seen_s, ended=seen_s == 20, age_s=10)
     assert second.told == told
 
 
-def test_a_later_session_takes_an_alarm_over_and_has_it_heard_again():
-    p1 = Watched()
-    p1.find("asystole", 10, 10)
-    p1.acknowledge(11)
-    for seen_s in (5, 6):
-        p1.find("asystole", 5, seen_s, session="s2")
-    assert len(p1.stored) == 1 and p1.told == [RAISED, ACKNOWLEDGED, RAISED]
-
-
 @pytest.mark.parametrize("has_ended", [False, True])
-def test_an_alarm_that_was_carried_over_is_not_told_again_when_that_session_is_replayed(has_ended):
+def test_an_alarm_that_outlasted_its_session_is_not_told_again_when_the_next_is_replayed(has_ended):
     first = Watched()
     first.find("asystole", 100, 100)
-    first.find("asystole", 5, 5, session="s2")
-    first.acknowledge(6)
-    first.find("asystole", 5, 20, ended=has_ended, session="s2")
+    first.acknowledge(106)
+    first.find("asystole", 105, 120, ended=has_ended, session="s2")
     second = Watched(first.stored.values())
-    second.find_nothing(4, "s2")
-    for seen_s in range(5, 21):
-        second.find("asystole", 5, seen_s, ended=has_ended and seen_s == 20, age_s=10, session="s2")
+    for seen_s in range(105, 121):
+        second.find("asystole", 105, seen_s, ended=has_ended and seen_s == 120, age_s=10, session="s2")
     assert second.told == []
-    second.find("asystole", 30, 30, session="s2")
+    second.find("asystole", 130, 130, session="s2")
     assert second.told == [RAISED] * has_ended
 
 
-@pytest.mark.parametrize("session", ["s1", "s2"])
-def test_an_alarm_that_turns_out_to_stand_for_a_second_episode_is_told_again(session):
+def test_an_emergency_out_of_sight_is_not_ended_by_acknowledging_but_by_closing():
     p1 = Watched()
     p1.find("asystole", 10, 10)
-    p1.find("asystole", 50, 55, session=session)
-    assert p1.told == [RAISED]
-    p1.find("asystole", 10, 20, ended=True, age_s=35, leads=False)
-    assert p1.told == [RAISED, RAISED] and [alarm.repeat for alarm in p1.alarms.active] == [1]
+    p1.take(p1.alarms.lose_sight(15))
+    p1.acknowledge(20)
+    p1.tick(140)
+    p1.acknowledge(141)
+    assert p1.told == [RAISED, ACKNOWLEDGED] * 2 and p1.alarms.has_open_emergency
+    p1.act("close", 150)
+    assert p1.told[-1] == ("cleared", "closed") and not p1.alarms.needs_attention
 
 
-@pytest.mark.parametrize(("kind", "told"), [("asystole", [RAISED, RECOVERED]), ("fall", [RAISED])])
-def test_a_later_session_can_rule_out_a_rhythm_but_not_a_fall(kind, told):
+def test_an_acknowledged_emergency_that_comes_back_into_sight_sounds_again():
     p1 = Watched()
-    p1.find(kind, 10, 10)
-    p1.find_nothing(20, "s2")
-    assert p1.told == told and p1.alarms.needs_attention
+    p1.find("asystole", 10, 10)
+    p1.acknowledge(11)
+    p1.take(p1.alarms.lose_sight(15))
+    p1.find("asystole", 10, 10)
+    assert p1.told == [RAISED, ACKNOWLEDGED]
+    p1.find("asystole", 50, 55, session="s2")
+    assert p1.told == [RAISED, ACKNOWLEDGED, RAISED]
+    assert [(alarm.repeat, alarm.latched) for alarm in p1.alarms.active] == [(1, False)]
 
 
 def test_a_break_mutes_only_what_a_patch_on_a_table_would_raise_and_that_comes_back_afresh():
     p1 = Watched()
     p1.find("lead_off", 10, 10)
-    p1.tick(11, on_break=True)
-    p1.take(p1.alarms.miss_data("s1", 12, "", NOBODY, 12))
+    p1.tick(11, "resting")
+    p1.take(p1.alarms.sound("no_data", "", Place("s1", 12, 12), 12))
     p1.find("lead_off", 10, 12)
     assert p1.told == [RAISED, ("cleared", "break")]
     p1.find("asystole", 13, 13)
@@ -164,13 +171,34 @@ def test_a_break_mutes_only_what_a_patch_on_a_table_would_raise_and_that_comes_b
     assert [alarm.kind for alarm in p1.alarms.active] == ["asystole", "lead_off"] and len(p1.stored) == 3
 
 
-def test_an_alarm_that_waits_keeps_the_name_of_who_wore_the_device():
+@pytest.mark.parametrize(
+    ("duty", "severity", "sounds"), [("resting", 0, 0), ("resting", 1, 1), ("off", 1, 0)]
+)
+def test_the_alarm_that_says_to_check_the_wearer_sounds_on_a_break(duty, severity, sounds):
     p1 = Watched()
-    p1.find("asystole", 10, 10, wearer=Wearer("Alpha 1"))
-    p1.take(p1.alarms.rename(Wearer("Alpha 2")))
-    p1.take(p1.alarms.lose_sight(11))
-    p1.take(p1.alarms.rename(Wearer("Bravo 1")))
-    assert [alarm.wearer for alarm in p1.alarms.active] == ["Alpha 2"]
+    p1.tick(5, duty)
+    p1.find("poor_signal", 10, 10, severity=severity)
+    assert p1.told == [RAISED] * sounds
+
+
+def test_the_last_alarm_that_accounts_for_a_missing_rate_waits_for_the_rate():
+    p1 = Watched()
+    p1.find("lead_off", 10, 10)
+    p1.tick(25, is_rate_missed=True)
+    p1.find("lead_off", 10, 26, ended=True)
+    p1.tick(27, is_rate_missed=True)
+    assert p1.told == [RAISED]
+    p1.tick(29)
+    assert p1.told == [RAISED, RECOVERED] and [alarm.end_s for alarm in p1.stored.values()] == [26]
+
+
+def test_an_alarm_follows_a_corrected_name_and_keeps_it_through_a_hand_over():
+    p1 = Watched()
+    p1.find("asystole", 10, 10)
+    p1.take(p1.alarms.reassign(Assignment("p1", Wearer("Alpha 2")), 10))
+    p1.take(p1.alarms.reassign(BRAVO, 11))
+    p1.see_evidence(40)
+    assert [(alarm.wearer, alarm.latched) for alarm in p1.alarms.active] == [("Alpha 2", True)]
 
 
 def test_what_nobody_acknowledges_is_bounded():
@@ -178,14 +206,4 @@ def test_what_nobody_acknowledges_is_bounded():
     for start_s in range(0, 3000, 10):
         p1.find("asystole", start_s, start_s + 1, ended=True)
     assert [alarm.start_s for alarm in p1.alarms.unseen] == list(range(2800, 3000, 10))
-    assert len(p1.alarms._records) < 90
-
-
-@pytest.mark.parametrize(("ended", "leads"), [(True, True), (True, False), (False, False)])
-def test_an_acknowledgement_does_not_silence_an_arrest_that_a_later_session_has_had(ended, leads):
-    p1 = Watched()
-    p1.find("ventricular_rhythm", 10, 12)
-    p1.acknowledge(15)
-    p1.find("ventricular_rhythm", 30, 40, ended=ended, leads=leads, session="s2")
-    assert p1.told[:3] == [RAISED, ACKNOWLEDGED, RAISED]
-    assert p1.alarms.needs_attention
+    assert sum(p1.alarms.find(alarm_id) is not None for alarm_id in p1.stored) < 90

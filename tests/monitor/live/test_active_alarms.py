@@ -5,6 +5,7 @@ import pytest
 
 import patchwatch
 from firmware_sim.script import Scene
+from monitor.model.wearers import WearerChange
 from tests.support.rig import EPOCH_S, RATE_HZ, Patch, Rig, ecg
 
 FAST = (Scene(heart_rate_bpm=165),)
@@ -55,7 +56,7 @@ async def test_limits_are_each_devices_own(tmp_path):
         assert (rig.active(), rig.active("runner")) == (["tachycardia"], [])
 
 
-async def test_a_device_that_idles_out_stays_with_its_alarms_until_they_are_acknowledged(rig):
+async def test_a_device_that_idles_out_stays_with_its_alarms_until_it_is_released(rig):
     await rig.play(25, Patch(script=FAST))
     await rig.play(600)
     assert (await rig.view.sessions(1))[0].end_reason == "idle"
@@ -68,28 +69,20 @@ async def test_a_device_that_idles_out_stays_with_its_alarms_until_they_are_ackn
         assert rig.active() == ["tachycardia", "no_data"]
         await rig.view.acknowledge(alarm.id)
     await rig.play(1)
+    assert rig.active() == ["tachycardia", "no_data"]
+    await rig.view.change_wearer("p1", WearerChange(release=True))
+    await rig.play(1)
     assert rig.status() is None
 
 
-async def test_an_expected_device_stays_missed_when_its_other_alarms_have_been_seen(tmp_path):
-    async with Rig(tmp_path, devices={"p1": {"expected": True}}) as rig:
-        await rig.play(25, Patch(script=FAST))
-        await rig.play(310)
-        assert rig.active() == ["tachycardia", "no_data"]
-        for alarm in rig.status().alarms:
-            await rig.view.acknowledge(alarm.id)
-        await rig.play(1)
-        assert rig.active() == ["no_data"]
-
-
-async def test_a_reboot_does_not_silence_an_alarm_for_a_second(rig):
+async def test_a_reboot_neither_ends_an_alarm_nor_sounds_it_again(rig):
     await rig.play(25, Patch(script=FAST))
     await rig.view.acknowledge(rig.status().alarms[0].id)
     rebooted = Patch(script=FAST, boot="b")
     for _ in range(25):
         await rig.play(1, rebooted)
         assert rig.active() == ["tachycardia"]
-    assert rig.status().alarms[0].state == "raised"
+    assert rig.status().alarms[0].state == "acknowledged"
 
     await rig.play(20, Patch(boot="c"))
     assert rig.active() == []

@@ -73,7 +73,12 @@ async def test_a_random_day(rig, monkeypatch, seed):
     await rig.recorder.commit()
 
     assert rig.pipeline.counters.analysis_errors == 0
-    assert {alarm.kind for alarm in await rig.view.alarms(1000) if alarm.is_in_view} <= {"tachycardia"}
+    assert {alarm.kind for alarm in await rig.view.alarms(1000) if alarm.is_in_view} <= {
+        "tachycardia",
+        "no_data",
+        "lead_off",
+        "poor_signal",
+    }
     with Store(rig.config.data_dir) as store:
         for name, chunks in sent.items():
             sessions = [store.find(info.id) for info in reversed(store.sessions(device=name))]

@@ -72,7 +72,7 @@ async def test_a_backlog_that_drains_slowly_is_not_live_and_its_arrest_is_heard(
 
 
 @pytest.mark.parametrize("expected", [False, True])
-async def test_a_patch_that_ends_in_fibrillation_stays_until_that_is_acknowledged(tmp_path, expected):
+async def test_a_patch_that_ends_in_fibrillation_stays_until_that_is_closed(tmp_path, expected):
     async with Rig(tmp_path, devices={"p1": {"expected": expected}}, sessions={"forget_after_s": 20}) as rig:
         patch = Patch(script=FIBRILLATION)
         await rig.play(25, patch)
@@ -81,19 +81,22 @@ async def test_a_patch_that_ends_in_fibrillation_stays_until_that_is_acknowledge
         await rig.restart(clean=True)
         await rig.play(7)
         assert told(rig, "ventricular_rhythm") == [("raised", None)]
-        assert "ventricular_rhythm" in rig.active() and ("no_data" in rig.active()) == expected
+        assert rig.active() == ["ventricular_rhythm", "no_data"]
         await acknowledge_all(rig)
-        assert told(rig, "ventricular_rhythm")[1:] == [("acknowledged", None), ("cleared", "acknowledged")]
+        assert rig.active() == ["ventricular_rhythm", "no_data"]
+        await rig.view.close_alarm(rig.status().alarms[0].id)
+        await rig.play(1)
+        assert told(rig, "ventricular_rhythm")[1:] == [("acknowledged", None), ("cleared", "closed")]
         assert rig.active() == ["no_data"] if expected else rig.status() is None
 
 
-async def test_a_device_that_makes_room_leaves_its_arrest_in_view(tmp_path):
+async def test_a_silent_device_in_an_arrest_keeps_its_watch_and_keeps_nobody_out(tmp_path):
     async with Rig(tmp_path, limits={"devices": 1}, sessions={"idle_timeout_s": 10}) as rig:
         await rig.play(25, Patch(script=FIBRILLATION))
         await rig.play(25, Patch("p2"))
         assert rig.status("p2").live and "ventricular_rhythm" in rig.active()
         assert told(rig, "ventricular_rhythm") == [("raised", None)]
-        assert told(rig, "no_data") == [("raised", None), ("cleared", "removed")]
+        assert told(rig, "no_data") == [("raised", None)]
 
 
 @pytest.mark.parametrize(("motion_mv", "within_s"), [(0, 6), (4, 25)])
@@ -199,11 +202,11 @@ async def test_devices_that_come_and_go_leave_nothing_unbounded_behind(tmp_path)
     async with Rig(tmp_path, limits={"devices": 3}) as rig:
         for number in range(20):
             rig.pipeline.deliver(Patch(f"p{number}").chunk(0.1, end=True))
-            await rig.settle()
+            await rig.play(1)
         await rig.restart(clean=True)
-        roster = rig.pipeline.roster
-        assert (roster.devices, roster.sessions) == ({}, {})
-        assert list(roster.ends) == [f"p{number}" for number in range(14, 20)]
+        roster, sessions = rig.pipeline.roster, rig.pipeline.sessions
+        assert (roster.watches, sessions.unfinished) == ({}, {})
+        assert list(sessions.ends) == [f"p{number}" for number in range(14, 20)]
 
 
 async def test_nothing_is_live_when_the_lid_opens(rig):

@@ -82,16 +82,17 @@ async def test_a_live_patient_is_watched_while_a_long_backlog_is_still_being_ana
     patch = Patch(script=FAST, clock_s=EPOCH_S)
     rig.now_s += 150
     await rig.burst(150, patch, settle=False)
-    session = rig.pipeline.roster.devices["p1"].session
+    session = rig.pipeline.roster.watches["p1"].session
     await rig.play(5, patch, settle=False)
     await rig.play(5, patch, settle="live")
     await rig.until(lambda: rig.status().heart_rate_bpm)
-    assert session.full.index == 0 and rig.active() == ["tachycardia"]
-    assert rig.status().window.end_s > 150
+    assert session.analysis.index == 0 and rig.active() == ["tachycardia"]
+    assert rig.status().window is None
 
     monkeypatch.setattr(shard, "_HISTORY_S", 240)
     await rig.play(5, patch)
-    assert session.preview is None and rig.status().live
+    assert rig.pipeline.roster.watches["p1"].live.analysis is session.analysis
+    assert rig.status().live and rig.status().window.end_s > 150
     assert [state for kind, state in rig.told() if kind != "no_data"] == ["raised"]
     await rig.view.end_session(session.id)
     assert essentials(await rig.last_result()) == essentials(undisturbed([Patch(script=FAST).chunk(165)]))
@@ -192,7 +193,7 @@ async def test_an_analysis_that_raises_is_loud_and_disturbs_no_other(rig, monkey
 async def test_a_fault_in_following_one_devices_alarms_is_loud_and_disturbs_no_other(rig):
     good, bad = Patch(script=FAST), Patch("bad", FAST)
     await rig.play(1, good, bad)
-    rig.pipeline.roster.devices["bad"].alarms.follow = None
+    rig.pipeline.roster.watches["bad"].alarms.follow = None
     await rig.play(25, good, bad)
     assert (rig.active(), rig.active("bad")) == (["tachycardia"], ["no_data"])
 
@@ -219,7 +220,7 @@ async def test_a_read_that_hangs_holds_up_no_live_analysis(rig, monkeypatch):
         await rig.recorder.commit()
         await rig.play(6, behind, arrest, settle=False)
         await rig.play(24, behind, arrest, settle="live")
-        assert rig.pipeline.roster.devices["behind"].session.full.index < 370 * RATE_HZ
+        assert rig.pipeline.roster.watches["behind"].session.analysis.index < 370 * RATE_HZ
         assert "ventricular_rhythm" in rig.active() and rig.status("behind").heart_rate_bpm
     finally:
         answers.set()

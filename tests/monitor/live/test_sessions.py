@@ -39,7 +39,7 @@ async def test_a_live_patch_is_shown_and_its_session_equals_the_cores_result(rig
     )
     assert essentials(await rig.last_result()) == essentials(undisturbed([Patch(script=AT_72).chunk(70)]))
     await rig.play(7)
-    assert rig.status() is None and not rig.announced
+    assert rig.told() == [("no_data", "raised")]
 
 
 async def test_a_whole_recording_at_once_is_analysed_in_full_and_shown(rig):
@@ -47,7 +47,7 @@ async def test_a_whole_recording_at_once_is_analysed_in_full_and_shown(rig):
     await rig.burst(600, patch)
     assert rig.status().heart_rate_bpm and rig.status().windows_total == 119
     rig.pipeline.deliver(patch.chunk(0, end=True))
-    await rig.settle()
+    await rig.play(1)
     assert rig.status() is None
     assert essentials(await rig.last_result()) == essentials(undisturbed([Patch().chunk(600)]))
 
@@ -127,7 +127,7 @@ async def test_a_patch_that_is_on_time_but_loses_nearly_every_sample_has_no_data
         rig.pipeline.deliver(patch.chunk(10 / RATE_HZ))
         await rig.play(1)
     assert rig.active() == ["no_data"] and not rig.status().live
-    await rig.play(4, patch)
+    await rig.play(8, patch)
     assert rig.told() == [("no_data", "raised"), ("no_data", "cleared")]
 
 
@@ -137,7 +137,7 @@ async def test_a_patch_that_is_on_time_but_loses_nearly_every_sample_has_no_data
         ("end session", "lying"),
         ("restart", "lying"),
         ("long pause", None),
-        ("reboot", None),
+        ("reboot", "lying"),
         ("hand over", None),
     ],
 )
@@ -215,7 +215,7 @@ async def test_past_the_device_limit_only_a_device_that_idled_out_gives_way(tmp_
 
 async def test_windows_are_spread_only_among_many_devices(rig):
     await rig.play(1, *(Patch(f"p{number}") for number in range(60)))
-    phases = [session.settings.window_phase_s for session in rig.pipeline.roster.sessions.values()]
+    phases = [session.settings.window_phase_s for session in rig.pipeline.sessions.unfinished.values()]
     assert set(phases[:32]) == {0} and set(phases[32:]) == {0, 1, 2, 3, 4}
 
 

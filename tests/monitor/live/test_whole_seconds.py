@@ -8,7 +8,7 @@ from tests.support.rig import RATE_HZ, Patch, Rig
 async def test_half_a_second_that_comes_during_a_job_waits_for_its_rest_but_not_for_ever(tmp_path):
     async with Rig(tmp_path) as rig:
         await rig.play(8, patch := Patch())
-        full = rig.pipeline.roster.devices["p1"].session.full
+        full = rig.pipeline.roster.watches["p1"].session.analysis
         rig.may_analyse.clear()
         for seconds in (1.0, 0.5):
             rig.now_s += seconds

@@ -45,14 +45,14 @@ async def test_samples_wait_for_the_rest_of_their_second_but_not_for_long(tmp_pa
     async with Rig(tmp_path) as rig:
         patch = Patch()
         await rig.play(12, patch)
-        (session,) = rig.pipeline.roster.sessions.values()
+        (session,) = rig.pipeline.sessions.unfinished.values()
         rig.now_s += 0.5
         rig.pipeline.deliver(patch.chunk(0.5))
         rig.pipeline.tick()
         rounds = rig.rounds
         await rig.until(lambda: rig.rounds > rounds)
-        assert session.seconds_at(session.full.index) == 12 and rig.status().live
+        assert session.seconds_at(session.analysis.index) == 12 and rig.status().live
         rig.now_s += 1.1
         rig.pipeline.tick()
         await rig.settle()
-        assert session.seconds_at(session.full.index) == 12.5
+        assert session.seconds_at(session.analysis.index) == 12.5

@@ -36,12 +36,6 @@ def test_what_changes_nothing_leaves_no_entry():
     assert change(break_s=0).entries == ()
 
 
-def test_a_hand_over_keeps_only_the_team():
-    update = change(RED_1, hand_over=True, name="Red 2")
-    assert (update.wearer, update.entries) == (Wearer("Red 2", "Red"), ())
-    assert update.limits["tachycardia_bpm"] == 140
-
-
 def test_a_break_ends_by_itself_or_on_request():
     assert RED_1.is_on_break(NOW_S + 599) and not RED_1.is_on_break(NOW_S + 600)
     assert not change(RED_1, break_s=0).wearer.is_on_break(NOW_S)
