@@ -54,22 +54,23 @@ class Arrivals:
     """For one boot of one device. `doubtful` says that its first data may well be a backlog.
 
     `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started.
+    `clock_error_s` is as it was when the device was last live.
     """
 
-    def __init__(self, *, doubtful: bool, behind_s: float = 0.0) -> None:
+    def __init__(self, *, doubtful: bool, behind_s: float = 0.0, clock_error_s: float = 0.0) -> None:
         self.timing: Timing = "late"
         self.lag_s = 0.0
         self.overdue_s = 0.0  # this much of the last chunk's start is late, though its end is not
         self.interval_s = 0.0  # the usual time between its messages
         self.rushing = False  # its last chunk came faster than real time
-        self.clock_error_s = 0.0  # how far its stamps are behind the host's clock, though it is live
+        self.clock_error_s = clock_error_s  # how far its stamps are behind the host's clock when it is live
         self._doubtful, self._behind_s = doubtful, behind_s
         self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
         self._baseline_s: float | None = None
         self._boot_time_s: float | None = None  # the stamp of index 0
         self._stamps: Literal["untested", "right", "wrong"] = "untested"
         self._excuse: _Excuse | None = None
-        self._arrived_s = -math.inf
+        self._arrived_s, self._next_index = -math.inf, 0
         self._intervals_s: deque[float] = deque(maxlen=5)
         self._flowing = _Pace(4, gain=0.5, jitter_s=0.3, pause_s=3)
         self._steady = _Pace(4, gain=_DRIFT, jitter_s=0.3, pause_s=2)
@@ -94,8 +95,11 @@ class Arrivals:
         on_time = self._measure_lag(offset_s, age_s, length_s, elapsed_s)
         # The pace that it kept while it was live says nothing of late data.
         pause_s = math.inf if self.timing == "live" and not on_time else elapsed_s - 1.5 * length_s
-        for pace in (self._flowing, self._steady, self._settled):
+        for pace in (self._flowing, self._settled):
             pace.update(now_s, now_s - counted_s, pause_s)
+        # What follows a gap has been held back, which for a few seconds hides that a backlog gains.
+        follows_gap, self._next_index = chunk.index != self._next_index, chunk.end_index
+        self._steady.update(now_s, now_s - counted_s, math.inf if follows_gap else pause_s)
         self.timing = "live" if on_time else self._by_pace(now_s, now_s - counted_s, offset_s)
         if self.timing == "live" and age_s is not None:
             self.clock_error_s = age_s - self.lag_s
@@ -137,12 +141,16 @@ class Arrivals:
         self.overdue_s = 0.0
         if self._baseline_s is None:
             behind_s, self._behind_s = self._behind_s, 0.0
-            if behind_s > max(age_s or 0.0, 0.0) + LATE_S:
+            # A clock that is known to be slow must not age an emergency until it is too old to be raised.
+            old_s = max(age_s or 0.0, 0.0)
+            if old_s > self.clock_error_s - LATE_S > 0:
+                old_s = max(old_s - self.clock_error_s, 0.0)
+            if behind_s > old_s + LATE_S:
                 self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
             elif age_s is not None and abs(age_s) <= LATE_S:
                 self._baseline_s, self._stamps = offset_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
-                self.lag_s = max(age_s or 0.0, 0.0)
+                self.lag_s = old_s
                 return False
             else:
                 self._baseline_s = offset_s + length_s  # nothing says when its first samples were taken

@@ -7,6 +7,7 @@ patch's `end`, or after `forget_after_s` of silence. Nothing that happens to a s
 import logging
 from dataclasses import replace
 
+from monitor.alarms.arrivals import LATE_S
 from monitor.alarms.finding import Place
 from monitor.alarms.kinds import KINDS
 from monitor.alarms.life_cycle import is_open
@@ -173,6 +174,9 @@ class Roster:
                 self._register.end_break(watch.name)
                 self._apply_wearer(watch)
         self._sessions.tick(watch, now_s)
+        if abs(watch.arrivals.clock_error_s - watch.stored_clock_error_s) > LATE_S:
+            watch.stored_clock_error_s = watch.arrivals.clock_error_s
+            self._context.queue.add(WatchRecord(watch.name, replace(watch.state, rateless_s=0.0)))
         watch.has_left |= now_s - watch.heard_at_s > self._config.sessions.forget_after_s
         is_leaving = (watch.has_left and self._may_leave(watch)) or not watch.on_duty
         if updates := watch.tick(now_s, behind_s, wall_s, is_missed=listening and not is_leaving):

@@ -147,7 +147,9 @@ class Sessions:
         is_linked = watch.name in self._linked  # its driver stamps what it has just read
         watch.boot = chunk.boot
         watch.arrivals = Arrivals(
-            doubtful=is_doubtful and not is_linked, behind_s=0.0 if is_linked else behind_s
+            doubtful=is_doubtful and not is_linked,
+            behind_s=0.0 if is_linked else behind_s,
+            clock_error_s=watch.arrivals.clock_error_s,
         )
 
     def _begin(

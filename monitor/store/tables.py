@@ -218,7 +218,7 @@ class Tables:
 
     def _columns_of(self, kind: type[Record]) -> dict[str, str]:
         """The name and type of each column that holds a field of this kind of record."""
-        fields = {field.name for field in dataclasses.fields(kind)} - _RETIRED_COLUMNS
+        fields = {"key", *(field.name for field in dataclasses.fields(kind))} - _RETIRED_COLUMNS
         columns = self._run("SELECT name, type FROM pragma_table_info(?)", (_TABLES[kind],))
         return {name: column_type for name, column_type in columns if name in fields}
 
