@@ -65,6 +65,7 @@ class Arrivals:
         self.rushing = False  # its last chunk came faster than real time
         self.clock_error_s = clock_error_s  # how far its stamps are behind the host's clock when it is live
         self._doubtful, self._behind_s = doubtful, behind_s
+        self._may_lag_more = False  # it may have been behind already when it was last heard
         self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
         self._baseline_s: float | None = None
         self._boot_time_s: float | None = None  # the stamp of index 0
@@ -147,6 +148,7 @@ class Arrivals:
                 old_s = max(old_s - self.clock_error_s, 0.0)
             if behind_s > old_s + LATE_S:
                 self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
+                self._may_lag_more = self._doubtful
             elif age_s is not None and abs(age_s) <= LATE_S:
                 self._baseline_s, self._stamps = offset_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
@@ -159,9 +161,10 @@ class Arrivals:
         start_lag_s = offset_s + length_s - self._baseline_s
         self._baseline_s = min(self._baseline_s, offset_s)
         self.lag_s = offset_s - self._baseline_s
-        if self.lag_s <= LATE_S:
-            self.overdue_s = max(start_lag_s - LATE_S - self.interval_s, 0.0)
-        return self.lag_s <= LATE_S
+        if self.lag_s > LATE_S or (self._may_lag_more and (age_s is None or abs(age_s) > LATE_S)):
+            return False
+        self.overdue_s, self._may_lag_more = max(start_lag_s - LATE_S - self.interval_s, 0.0), False
+        return True
 
     def _by_pace(self, now_s: float, counted_offset_s: float, offset_s: float) -> Timing:
         is_trusted = self._stamps == "right"  # its time line has been borne out, so it takes more to doubt it
@@ -172,4 +175,5 @@ class Arrivals:
         pace = self._settled if self._settled.kept else self._steady
         self._excuse = _Excuse(now_s, min(pace.offset_s, counted_offset_s), self._baseline_s)
         self._baseline_s, self.lag_s, self._stamps = offset_s, 0.0, "wrong"
+        self._may_lag_more = False
         return "live"

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import os
 from dataclasses import dataclass
 
 from drivers.chunk import Chunk
@@ -151,7 +150,7 @@ class Rig:
         await self.start()
 
     async def until(self, condition):
-        async with asyncio.timeout(float(os.environ.get("RIG_PATIENCE_S", 200))):
+        async with asyncio.timeout(200):
             while not condition():
                 if self._running.done():
                     self._running.result()
