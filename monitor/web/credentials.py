@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import secrets
 import time
 from collections import OrderedDict
 from functools import cached_property
@@ -9,6 +10,7 @@ from functools import cached_property
 from aiohttp import web
 from pydantic import SecretStr
 
+from monitor.web.logouts import Logouts
 from monitor.web.settings import HttpSettings
 
 _LOGIN_LIFETIME_S = 7 * 24 * 3600
@@ -30,14 +32,17 @@ def _reveal(secret: SecretStr | None) -> str:
 
 
 class Credentials:
-    """A cookie is its own expiry time, signed with a key made from the configured secrets.
+    """The check of tokens, passwords and cookies.
+
+    A cookie is an expiry time and the id of its login, signed with a key made from the configured secrets.
 
     So a dashboard stays logged in across a restart and between the workers of a fleet, and a new
-    password logs everyone out.
+    password logs everyone out. Renewing it keeps the id, so logging out ends its earlier copies too.
     """
 
-    def __init__(self, settings: HttpSettings) -> None:
+    def __init__(self, settings: HttpSettings, logouts: Logouts) -> None:
         self._settings = settings
+        self._logouts = logouts
         # Browsers share cookies between the ports of one host.
         self._cookie = f"patchwatch_{settings.port}"
 
@@ -45,8 +50,8 @@ class Credentials:
     def _key(self) -> bytes:
         """Derived slowly, so that a stolen cookie is a poor start for guessing the password."""
         settings = self._settings
-        secrets = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
-        return hashlib.scrypt(_bytes(secrets), salt=b"patchwatch login", n=2**14, r=8, p=1)
+        material = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
+        return hashlib.scrypt(_bytes(material), salt=b"patchwatch login", n=2**14, r=8, p=1)
 
     def token_is_right(self, authorization: str) -> bool:
         scheme, _, token = authorization.partition(" ")
@@ -60,22 +65,35 @@ class Credentials:
             return settings.token is not None and _same(password, _reveal(settings.token))
         return _same(username, settings.username) & _same(password, _reveal(settings.password))
 
+    def login_of(self, request: web.Request) -> str | None:
+        """The id of the login whose cookie the request bears, if that is still valid."""
+        claim, _, signature = request.cookies.get(self._cookie, "").partition(".")
+        if not signature or not _same(signature, self._sign(claim)):
+            return None
+        expires_s, _, login_id = claim.partition("-")
+        login_id = login_id or expires_s  # a cookie of version 1.1 has no id, and outlasts the upgrade
+        return login_id if int(expires_s) > time.time() and login_id not in self._logouts else None
+
     def is_logged_in(self, request: web.Request) -> bool:
-        expires_s, _, signature = request.cookies.get(self._cookie, "").partition(".")
-        return bool(signature) and _same(signature, self._sign(expires_s)) and int(expires_s) > time.time()
+        return self.login_of(request) is not None
+
+    def has_logged_out(self, login_id: str) -> bool:
+        return login_id in self._logouts
 
     def log_in(self, request: web.Request, response: web.StreamResponse) -> None:
-        expires_s = str(int(time.time()) + _LOGIN_LIFETIME_S)
+        claim = f"{int(time.time()) + _LOGIN_LIFETIME_S}-{self.login_of(request) or secrets.token_hex(12)}"
         response.set_cookie(
             self._cookie,
-            f"{expires_s}.{self._sign(expires_s)}",
+            f"{claim}.{self._sign(claim)}",
             max_age=_LOGIN_LIFETIME_S,
             httponly=True,
             samesite="Lax",  # a link in an alert should open the dashboard
             secure=request.secure or request.headers.get("X-Forwarded-Proto") == "https",
         )
 
-    def log_out(self, response: web.StreamResponse) -> None:
+    async def log_out(self, request: web.Request, response: web.StreamResponse) -> None:
+        if login_id := self.login_of(request):
+            await self._logouts.add(login_id, _LOGIN_LIFETIME_S)
         response.del_cookie(self._cookie)
 
     def _sign(self, text: str) -> str:

@@ -8,11 +8,13 @@ import asyncio
 import json
 import logging
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from monitor.web.counters import Counters
+from monitor.web.credentials import Credentials
 from monitor.web.frames import TICK_S, Frames, Viewer
 from monitor.web.responses import RequestError, to_json
 from monitor.web.view import MonitorView
@@ -26,9 +28,12 @@ _log = logging.getLogger(__name__)
 
 
 class _Connection:
-    def __init__(self, socket: web.WebSocketResponse, frames: Frames) -> None:
+    def __init__(
+        self, socket: web.WebSocketResponse, frames: Frames, has_logged_out: Callable[[], bool]
+    ) -> None:
         self._socket = socket
         self._frames = frames
+        self._has_logged_out = has_logged_out
         self._viewer = Viewer()
         self._answered = asyncio.Event()
         self._looked_elsewhere = asyncio.Event()
@@ -40,8 +45,8 @@ class _Connection:
                 return
 
     async def push(self) -> None:
-        """Raises TimeoutError when the browser has stalled."""
-        while True:
+        """Send frames until the browser logs out. Raises TimeoutError when it has stalled."""
+        while not self._has_logged_out():
             self._answered.clear()
             self._looked_elsewhere.clear()
             frame = to_json(await self._frames.next_for(self._viewer))
@@ -72,8 +77,9 @@ class _Connection:
 
 
 class Feed:
-    def __init__(self, view: MonitorView, counters: Counters) -> None:
+    def __init__(self, view: MonitorView, credentials: Credentials, counters: Counters) -> None:
         self._frames = Frames(view)
+        self._credentials = credentials
         self._counters = counters
         self._requests: dict[int, web.Request] = {}
         counters.dashboards.set_function(lambda: len(self._requests))
@@ -82,11 +88,17 @@ class Feed:
         if len(self._requests) >= _MOST_DASHBOARDS:
             self._counters.refused.labels("too_many_dashboards").inc()
             raise RequestError(503, f"{_MOST_DASHBOARDS} dashboards are open already; close one")
+        # Only a logout ends the feed, not the age of this cookie, which the page goes on renewing.
+        login_id = self._credentials.login_of(request)
+
+        def has_logged_out() -> bool:
+            return login_id is not None and self._credentials.has_logged_out(login_id)
+
         self._requests[id(request)] = request
         try:
             socket = web.WebSocketResponse(max_msg_size=_LONGEST_MESSAGE_BYTES, compress=False, timeout=1)
             await socket.prepare(request)
-            await self._serve(request, _Connection(socket, self._frames))
+            await self._serve(request, _Connection(socket, self._frames, has_logged_out))
             return socket
         finally:
             del self._requests[id(request)]
@@ -103,7 +115,7 @@ class Feed:
                 _cut_off(request)
                 if isinstance(error := pushing.exception(), TimeoutError):
                     self._counters.stalled.inc()
-                elif not isinstance(error, ConnectionError):
+                elif error is not None and not isinstance(error, ConnectionError):
                     _log.error("a dashboard could not be updated", exc_info=error)
         finally:
             listening.cancel()

@@ -13,7 +13,7 @@ from monitor.web.responses import RequestError
 from monitor.web.settings import HttpSettings
 
 # These hold no health data.
-_OPEN_ROUTES = frozenset({"healthz", "readyz", "login", "log_in", "asset"})
+_OPEN_ROUTES = frozenset({"healthz", "readyz", "login", "log_in", "log_out", "asset"})
 _HOST_HEADER = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[\w.-]+?)\.?)(?::\d+)?", re.ASCII)
 _HEADERS = {
     "Content-Security-Policy": (

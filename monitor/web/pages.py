@@ -10,7 +10,7 @@ from aiohttp import web
 from monitor.alarms.kinds import KINDS
 from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials, Throttle
-from monitor.web.names import NOISE_NAMES
+from monitor.web.names import LIMIT_NAMES, NOISE_NAMES
 from monitor.web.responses import json_response, to_json
 from monitor.web.settings import HttpSettings
 from monitor.web.templating import template
@@ -30,7 +30,7 @@ def _assets() -> dict[str, bytes]:
         name: {"label": kind.label, "level": kind.urgency, "category": kind.category, "rank": rank}
         for rank, (name, kind) in enumerate(KINDS.items())
     }
-    names = {"ALARM_KINDS": kinds, "NOISE_NAMES": NOISE_NAMES}
+    names = {"ALARM_KINDS": kinds, "LIMIT_NAMES": LIMIT_NAMES, "NOISE_NAMES": NOISE_NAMES}
     module = "".join(f"export const {name} = {to_json(table)};\n" for name, table in names.items())
     return {**assets, "names.js": module.encode()}
 
@@ -61,7 +61,7 @@ class Pages:
             web.get("/static/{name}", self._asset, name="asset"),
             web.get("/login", self._login_page, name="login"),
             web.post("/login", self._log_in, name="log_in"),
-            web.post("/logout", self._log_out),
+            web.post("/logout", self._log_out, name="log_out"),
         ]
 
     async def _dashboard(self, request: web.Request) -> web.Response:
@@ -99,9 +99,9 @@ class Pages:
         self._credentials.log_in(request, response)
         return response
 
-    async def _log_out(self, _request: web.Request) -> web.Response:
+    async def _log_out(self, request: web.Request) -> web.Response:
         response = _see_other("login")
-        self._credentials.log_out(response)
+        await self._credentials.log_out(request, response)
         return response
 
     def _form(self, status: int, error: str = "") -> web.Response:

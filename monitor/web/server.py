@@ -9,6 +9,7 @@ import ssl
 from collections.abc import AsyncIterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -21,6 +22,7 @@ from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials
 from monitor.web.feed import Feed
 from monitor.web.guard import Guard, add_security_headers
+from monitor.web.logouts import Logouts
 from monitor.web.metrics import CONTENT_TYPE, metric_families
 from monitor.web.pages import Pages
 from monitor.web.responses import errors_as_json, json_response
@@ -44,14 +46,16 @@ _log.addFilter(_is_our_fault)
 
 
 @asynccontextmanager
-async def serve(view: MonitorView, settings: HttpSettings) -> AsyncIterator[str]:
-    """Serve until the context ends, and give the dashboard's address."""
+async def serve(
+    view: MonitorView, settings: HttpSettings, data_dir: Path | None = None
+) -> AsyncIterator[str]:
+    """Serve until the context ends, and give the dashboard's address. Logouts are kept in `data_dir`."""
     context = tls_context(settings.tls) if settings.tls else None
     # One thread: long results and reports take turns, and leave the other cores to the analysis.
     executor = ThreadPoolExecutor(1, thread_name_prefix="http")
     counters = Counters()
     runner = web.AppRunner(
-        _application(view, settings, executor, counters),
+        _application(view, settings, Credentials(settings, Logouts(data_dir)), executor, counters),
         access_log=None,
         logger=_log,
         shutdown_timeout=_SHUTDOWN_S,
@@ -78,10 +82,13 @@ async def serve(view: MonitorView, settings: HttpSettings) -> AsyncIterator[str]
 
 
 def _application(
-    view: MonitorView, settings: HttpSettings, executor: Executor, counters: Counters
+    view: MonitorView,
+    settings: HttpSettings,
+    credentials: Credentials,
+    executor: Executor,
+    counters: Counters,
 ) -> web.Application:
-    credentials = Credentials(settings)
-    feed = Feed(view, counters)
+    feed = Feed(view, credentials, counters)
 
     async def metrics(_request: web.Request) -> web.Response:
         body = bytearray()

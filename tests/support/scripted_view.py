@@ -5,6 +5,7 @@ import contextlib
 import json
 import threading
 import time
+import uuid
 from collections import Counter
 from dataclasses import replace
 from functools import cache
@@ -13,11 +14,12 @@ import numpy as np
 
 from drivers.errors import InputError
 from firmware_sim.synthetic import SyntheticEcg
+from monitor.alarms.kinds import KINDS
 from monitor.analysis.settings import AlarmLimits
 from monitor.model.events import AlarmChange, Beat, ChannelVerdict, Hrv, NoiseSpan, Second, Segment, Window
 from monitor.model.sessions import SessionRecord, Trace, TrendPoint
 from monitor.model.wall_clock import WallClock
-from monitor.model.wearers import NOBODY
+from monitor.model.wearers import NOBODY, ConflictError, WearerChange
 from monitor.result import EventLog, Grade, Result, Summary
 from monitor.wearers.changes import apply_change
 from monitor.web.server import serve
@@ -26,6 +28,7 @@ from tests.support.statuses import view_of
 
 RATE_HZ = 250
 SPOILED_S = (60, 80)
+HIDING_THE_WEARER = {"lead_off", "poor_signal", "no_data", "device_fault"}
 
 
 @cache
@@ -162,6 +165,15 @@ class ScriptedView:
         self.set(replace(status, alarms=alarms, cleared_unseen=unseen))
         return alarm
 
+    async def close_alarm(self, alarm_id):
+        alarm = self.history[alarm_id]
+        status = self.statuses[alarm.device]
+        if not alarm.latched and not any(each.kind in HIDING_THE_WEARER for each in status.alarms):
+            raise ConflictError("the emergency is still seen in the live signal")
+        self.set(replace(status, alarms=tuple(each for each in status.alarms if each.id != alarm_id)))
+        self.history[alarm_id] = replace(alarm, state="cleared", reason="closed", cleared_at_s=time.time())
+        return self.history[alarm_id]
+
     async def end_session(self, session_id):
         self.infos[session_id] = session_info(session_id, self.infos[session_id].device, end_reason="api")
         return self.infos[session_id]
@@ -175,8 +187,16 @@ class ScriptedView:
         status = self.statuses.get(device)
         info = status and self.infos.get(status.session_id)
         wearer, time_s = status.wearer if status else NOBODY, info and info.duration_s
+        if change.wearer_id not in (None, wearer.id):
+            raise ConflictError("wearer_id is not that of the device's wearer")
+        wearer = NOBODY if change.release else wearer
         update = apply_change(wearer, change, AlarmLimits(), now_s=time.time(), time_s=time_s)
+        if not update.wearer.id and not change.release and change != WearerChange():
+            update = replace(update, wearer=replace(update.wearer, id=uuid.uuid4().hex))
         self.changes.append((device, change))
+        if status and (change.release or change.hand_over):
+            left = [replace(each, latched=True) for each in status.alarms if KINDS[each.kind].is_emergency]
+            status = replace(status, alarms=tuple(left), on_duty=change.hand_over)
         if status:
             self.set(replace(status, wearer=update.wearer))
         if info:
@@ -193,12 +213,12 @@ class ScriptedView:
 
 
 @contextlib.contextmanager
-def serving(view, **settings):
+def serving(view, data_dir=None, **settings):
     """The server on a thread of its own, for tests that block. Gives its address."""
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
-    server = serve(view, HttpSettings(**{"port": 0, **settings}))
+    server = serve(view, HttpSettings(**{"port": 0, **settings}), data_dir)
     try:
         url = asyncio.run_coroutine_threadsafe(server.__aenter__(), loop).result()
         try:

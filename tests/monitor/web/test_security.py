@@ -10,6 +10,8 @@ from pydantic import ValidationError
 from yarl import URL
 
 from drivers.errors import ConfigError
+from monitor.web.credentials import Credentials
+from monitor.web.logouts import Logouts
 from monitor.web.server import serve
 from monitor.web.settings import HttpSettings
 from tests.support.certificates import issue_certificates
@@ -30,10 +32,10 @@ def view():
 
 
 @contextlib.asynccontextmanager
-async def client_of(view, jar=None, **settings):
+async def client_of(view, jar=None, data_dir=None, **settings):
     jar = aiohttp.CookieJar(unsafe=True) if jar is None else jar
     async with (
-        serve(view, HttpSettings(**{"port": 0, **settings})) as url,
+        serve(view, HttpSettings(**{"port": 0, **settings}), data_dir) as url,
         aiohttp.ClientSession(url, cookie_jar=jar) as client,
     ):
         yield client, URL(url)
@@ -104,6 +106,65 @@ async def test_a_login_outlasts_a_restart_but_not_a_new_password_or_a_week(view,
         later_s = time.time() + 8 * 86_400
         monkeypatch.setattr(time, "time", lambda: later_s)
         assert await code(client, "/api/v1/devices", cookies=cookies) == 401
+
+
+async def cookie_from(client, method, path, **options):
+    async with client.request(method, path, allow_redirects=False, **options) as response:
+        return {name: cookie.value for name, cookie in response.cookies.items()}
+
+
+async def test_a_logout_ends_every_copy_of_its_cookie_for_good_and_no_other_login(
+    view, tmp_path, monkeypatch
+):
+    settings = {
+        "jar": aiohttp.DummyCookieJar(),
+        "data_dir": tmp_path,
+        "port": free_port(),
+        "password": PASSWORD,
+    }
+
+    async def codes():
+        return [await code(client, "/api/v1/devices", cookies=each) for each in (first, renewed, other)]
+
+    async with client_of(view, **settings) as (client, _):
+        first, other = [await cookie_from(client, "POST", "/login", data=LOGIN) for _ in range(2)]
+        later_s = time.time() + 3600
+        monkeypatch.setattr(time, "time", lambda: later_s)
+        renewed = await cookie_from(client, "GET", "/dashboard/access", cookies=first)
+        assert renewed != first
+        assert await codes() == [200, 200, 200]
+        assert [await code(client, "/logout", "POST", cookies=renewed) for _ in range(2)] == [303, 303]
+        assert await codes() == [401, 401, 200]
+    async with client_of(view, **settings) as (client, _):
+        assert await codes() == [401, 401, 200]
+
+
+async def test_a_cookie_without_an_id_from_before_an_upgrade_works_until_it_logs_out(view):
+    expires_s = str(int(time.time()) + 60)
+    signature = Credentials(HttpSettings(password=PASSWORD), Logouts(None))._sign(expires_s)
+    cookies = {"patchwatch_0": f"{expires_s}.{signature}"}
+    async with client_of(view, aiohttp.DummyCookieJar(), password=PASSWORD) as (client, _):
+        renewed = await cookie_from(client, "GET", "/dashboard/access", cookies=cookies)
+        assert await code(client, "/api/v1/devices", cookies=renewed) == 200
+        await code(client, "/logout", "POST", cookies=renewed)
+        assert await code(client, "/api/v1/devices", cookies=cookies) == 401
+
+
+async def test_logouts_that_cannot_be_read_or_stored_are_named_and_hold_meanwhile(tmp_path, caplog):
+    (tmp_path / "logouts.json").write_text("[")
+    assert "a" not in Logouts(tmp_path)
+    assert "change the password" in caplog.text
+    logouts = Logouts(tmp_path / "absent")
+    await logouts.add("a", keep_for_s=60)
+    assert "a" in logouts
+    assert "only until the next restart" in caplog.text
+
+
+async def test_a_logout_is_forgotten_once_its_cookies_have_run_out():
+    logouts = Logouts(None)
+    await logouts.add("a", keep_for_s=-1)
+    await logouts.add("b", keep_for_s=60)
+    assert ["a" in logouts, "b" in logouts] == [False, True]
 
 
 async def test_without_a_password_the_token_logs_in_and_an_empty_one_never_does(view):
