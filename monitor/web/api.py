@@ -30,6 +30,7 @@ from monitor.web.responses import (
     report_response,
     to_json,
 )
+from monitor.web.team.naming import is_team_asked
 from monitor.web.view import MonitorView
 
 _PAGE = 100
@@ -71,7 +72,7 @@ class Api:
 
     async def _devices(self, request: web.Request) -> web.Response:
         team = request.query.get("team")
-        devices = [status for status in self._view.devices() if team in (None, status.wearer.team)]
+        devices = [status for status in self._view.devices() if is_team_asked(status.wearer.team, team)]
         devices.sort(key=lambda status: status.device)
         return json_response({"devices": [device_document(status) for status in devices]})
 

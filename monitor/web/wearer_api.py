@@ -123,7 +123,8 @@ async def _body(request: web.Request, form: type[_B]) -> _B:
         return form.model_validate_json(await request.read() or b"{}")
     except ValidationError as error:
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        keys, place = ", ".join(form.model_fields), ".".join(map(str, first["loc"][:2]))
+        keys = ", ".join(sorted(form.model_fields, key=lambda key: key in _Body.model_fields))
+        place = ".".join(map(str, first["loc"][:2]))
         if not place:
             raise RequestError(400, f"the body must be a JSON object in UTF-8, with {keys}") from None
         if first["type"] == "extra_forbidden":

@@ -26,6 +26,7 @@ from monitor.web.responses import (
     report_response,
 )
 from monitor.web.team.figures import TeamFigures, WearerFigures, charted_span, wearer_figures
+from monitor.web.team.naming import team_key
 from monitor.web.team.page import render_team_report
 from monitor.web.team.shifts import Question, Span, cut_shift, spans_asked
 from monitor.web.view import MonitorView
@@ -72,7 +73,7 @@ class TeamApi:
             by_wearer, charted = defaultdict(list), charted_span(asked, question)
             for session in asked:
                 wearer = session.wearer
-                team = wearer.team if question.team is None else ""
+                team = team_key(wearer.team) if question.team is None else ""
                 by_wearer[team, wearer.name or session.device, not wearer.name].append(session)
             wearers = [
                 figures

@@ -12,6 +12,7 @@ from monitor.model.sessions import SessionRecord
 from monitor.model.wall_clock import WallClock
 from monitor.model.wearers import TimelineEntry
 from monitor.result import Result, tables
+from monitor.web.team.naming import is_team_asked, team_key
 
 Floats = NDArray[np.float64]
 Span = tuple[float, float]
@@ -44,7 +45,7 @@ def spans_asked(session: SessionRecord, question: Question) -> list[Span]:
     named = [entry for entry in session.timeline if entry.wearer.team]
     moves = [(-math.inf, named[0].wearer.team if named else "")]
     for entry in session.timeline[session.timeline.index(named[0]) :] if named else ():
-        if entry.wearer.team != moves[-1][1]:
+        if team_key(entry.wearer.team) != team_key(moves[-1][1]):
             moves.append((entry.at_s, entry.wearer.team))
     # An alarm or a note can come after the last sample, while the session waits for more.
     last_s = max([session.started_at_s + session.duration_s, *(entry.at_s for entry in session.timeline)])
@@ -54,7 +55,7 @@ def spans_asked(session: SessionRecord, question: Question) -> list[Span]:
     spans = (
         (max(start_s, question.start_at_s), min(end_s, question.end_at_s))
         for (start_s, team), end_s in zip(moves, ends_s, strict=True)
-        if question.team in (None, team)
+        if is_team_asked(team, question.team)
     )
     return [(start_s, end_s) for start_s, end_s in spans if start_s < end_s]
 

@@ -142,3 +142,10 @@ async def test_users_text_stays_text_in_the_page_and_its_file_name(view, get):
     assert "<i id" not in page and page.count("&lt;i id=injected&gt;") == 5
     assert headers["Content-Disposition"] == 'attachment; filename="team-_i_id_injected__a_b.html"'
     assert "script-src" not in headers["Content-Security-Policy"]
+
+
+async def test_a_team_is_one_however_its_name_is_capitalised(view, get):
+    record(view, [70] * 100, RED_1)
+    record(view, [70] * 100, {0: WearerChange(name="Red 1", team="RED")}, began_s=200)
+    for query in ({"team": "red"}, {}):
+        assert [(each["name"], each["watched_s"]) for each in await get(**query)] == [("Red 1", 200)]

@@ -4,6 +4,7 @@ import aiohttp
 import pytest
 
 from monitor.analysis.settings import AlarmLimits
+from monitor.web.names import LIMIT_NAMES
 from monitor.web.server import serve
 from monitor.web.settings import HttpSettings
 from tests.support.scripted_view import ScriptedView, session_info
@@ -30,6 +31,7 @@ async def test_a_key_that_is_left_out_stays_and_null_takes_it_away(ask):
     assert wearer == await ask("GET devices/p1/wearer")
     assert wearer.pop("limits_in_force")["tachycardia_bpm"] == 190
     assert wearer == {
+        "id": wearer["id"],
         "name": "Røde 1 🚒",
         "team": "Red",
         "limits": {"profile": "exertion"},
@@ -39,6 +41,26 @@ async def test_a_key_that_is_left_out_stays_and_null_takes_it_away(ask):
     assert (await ask("GET sessions"))["sessions"][0]["wearer"] == "Røde 1 🚒"
     wearer = await ask("PATCH devices/p1/wearer", json={"name": None, "limits": None})
     assert (wearer["name"], wearer["team"], wearer["limits"]) == (None, "Red", {})
+
+
+async def test_a_change_for_a_wearer_who_has_been_replaced_is_refused(ask):
+    first = await ask("PATCH devices/p1/wearer", json={"name": "Red 1", "wearer_id": None})
+    second = await ask("POST devices/p1/hand-over", json={"name": "Red 2", "wearer_id": first["id"]})
+    for request_line in ("PATCH wearer", "POST hand-over", "POST release", "POST break", "DELETE break"):
+        for stale_id in (first["id"], None):
+            await ask(request_line.replace(" ", " devices/p1/"), 409, json={"wearer_id": stale_id})
+    await ask("POST devices/p1/release", json={"wearer_id": second["id"]})
+    assert (await ask("GET devices/p1"))["on_duty"] is False
+
+
+async def test_a_team_is_found_in_any_case(ask):
+    await ask("PATCH devices/p1/wearer", json={"team": "Straße"})
+    await ask("PATCH devices/p2/wearer", json={"team": "STRASSE"})
+    assert len((await ask("GET devices?team=strasse"))["devices"]) == 2
+
+
+def test_every_limit_has_plain_words():
+    assert set(LIMIT_NAMES) == set(AlarmLimits.model_fields) - {"profile"}
 
 
 async def test_every_limit_of_the_configuration_can_be_a_wearer_s_own(ask):
