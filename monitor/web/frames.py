@@ -130,6 +130,7 @@ def _row(status: DeviceStatus) -> Document:
         "device": status.device,
         "session_id": status.session_id,
         "wearer": wearer_document(status.wearer),
+        "on_duty": status.on_duty,
         "live": status.live,
         "age_s": None if status.live else _whole(status.data_age_s),
         "link": status.link,

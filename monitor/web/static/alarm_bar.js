@@ -1,143 +1,136 @@
 // The alarms of all wearers, one line each, on every page. Search and navigation never hide them.
 // The monitor keeps them all, so that every screen shows the same, also after a reload.
+//
+// 1. Every open emergency has a line, ahead of all others. One that is scrolled out of sight is named below.
+// 2. While anything sounds, a line that sounds is shown, so that the button which stops it is in reach.
+// 3. While someone points at the bar or touches it, its lines keep their places, and new ones come last.
+// 4. A line that is new, has moved, or whose button would do something else, cannot be pressed for a moment.
 
-import { call, deviceLink } from "./api.js";
-import { arrange, byId, el, renderOnChange, setText, toast } from "./dom.js";
-import { capitalised, duration, plural } from "./format.js";
+import { AlarmLine, acknowledge } from "./alarm_line.js";
+import { groupAlarms, soundingIn } from "./alarm_order.js";
+import { arrange, byId, el, hasFocus, renderOnChange, setText } from "./dom.js";
+import { plural } from "./format.js";
 import { icon } from "./icons.js";
-import { byUrgency, isTrouble, labelOf, levelOf } from "./triage.js";
+import { PressGuard } from "./press_guard.js";
+import { labelOf, levelOf, whoHad } from "./triage.js";
 
-const CARD_WIDTH_PX = 400;
-const MOST_CARDS = 120;
-const STATES = ["raised", "cleared", "acknowledged"];
+const LINE_WIDTH_PX = 400;
+const MARGINS_PX = 130;
+const MOST_LINES = 120;
+const ROOMY_ROWS = 3;
+// A mouse is often left where it last clicked, which must not keep the order wrong for ever.
+const HOLD_MS = 4000;
 
 const bar = byId("alarm-bar");
+const list = byId("alarm-list");
 const more = byId("more-alarms");
 const acknowledgeTechnical = byId("acknowledge-technical");
-let cards = new Map();
-let alarms = [];
+const technicalGuard = new PressGuard(acknowledgeTechnical);
+let groups = [];
+let lines = new Map(); // by the key of their group, in the order shown
 let nowSeconds = 0;
+let isExpanded = false;
+let heldUntilMs = 0;
 
 const soundKey = (alarm) => `${alarm.id} ${alarm.repeat}`;
-/** Advice makes no sound, and waits behind everything else. */
-const place = (alarm) => (levelOf(alarm) === "advice" ? STATES.length : STATES.indexOf(alarm.state));
-/** What is sounding comes first, so that the button which stops the sound is always in reach. */
-const byPriority = (a, b) => place(a) - place(b) || byUrgency(a, b) || a.raised_at_s - b.raised_at_s;
-const sounding = () => alarms.filter((alarm) => place(alarm) === 0);
-const soundingTechnical = () => sounding().filter((alarm) => levelOf(alarm) === "technical");
+const inEmergency = (group) => group.emergencies.length > 0;
+const technicalShown = () =>
+  soundingIn(groups.filter(({ key }) => lines.has(key))).filter((alarm) => levelOf(alarm) === "technical");
 
-/** Trouble that goes on, then trouble that has ended, then the patch. */
-const tier = (alarm) => (alarm.state === "cleared" ? 1 : isTrouble(levelOf(alarm)) ? 0 : 2);
-const byWorst = (a, b) => tier(a) - tier(b) || byUrgency(a, b) || b.raised_at_s - a.raised_at_s;
-
-async function acknowledge(asked) {
-  try {
-    for (const alarm of asked) await call("POST", ["alarms", alarm.id, "acknowledge"]);
-  } catch (error) {
-    toast(`The alarm was not acknowledged: ${error.message}.`);
-  }
+/** The groups that get a line while the bar is not expanded: whole rows, and as few as will do. */
+function foremost(columns) {
+  const needed = Math.max(groups.filter(inEmergency).length, groups.findIndex(({ sounds }) => sounds) + 1, 1);
+  return groups.slice(0, columns * Math.ceil(needed / columns));
 }
 
-function mark(alarm) {
-  if (alarm.state === "cleared") return "Ended";
-  if (alarm.state === "acknowledged") return "";
-  return alarm.late ? "Late" : alarm.latched ? "Unwatched" : alarm.repeat ? "Again" : "";
-}
-
-function story(alarm) {
-  if (alarm.state === "cleared") return `${duration(nowSeconds - alarm.cleared_at_s)} ago, unacknowledged`;
-  return [alarm.state === "acknowledged" && "Acknowledged", duration(nowSeconds - alarm.raised_at_s)]
-    .filter(Boolean)
-    .join(" · ");
-}
-
-/** One wearer's alarms. The button is for the worst that waits, and takes the lesser ones with it. */
-class Card {
-  #story = el("span");
-
-  constructor(own) {
-    const [worst, ...others] = own;
-    const waiting = own.filter((alarm) => alarm.state !== "acknowledged");
-    const [next] = waiting;
-    const who = worst.wearer ?? worst.device;
-    const names = others.map((alarm) => labelOf(alarm) + (alarm.state === "cleared" ? " (ended)" : ""));
-    const also = names.length ? `also ${[...new Set(names)].join(", ").toLowerCase()}` : "";
-    const action = next?.state === "cleared" ? "Dismiss" : "Acknowledge";
-    // The second half of a double click could land on the next alarm, which nobody has read yet.
-    const click = (event) =>
-      event.detail < 2 && acknowledge(waiting.filter((alarm) => byUrgency(next, alarm) <= 0));
-    const flag = next && next !== worst ? `${mark(next) || "New"}: ${labelOf(next)}` : mark(worst);
-    const details = own.map((alarm) => `${labelOf(alarm)}: ${alarm.detail}`);
-    this.node = el(
-      "li.alarm",
-      { "data-level": levelOf(worst), "data-state": worst.state },
-      icon(levelOf(worst)),
-      el(
-        "a",
-        { href: deviceLink(worst.device), title: [who, ...details].join("\n") },
-        el("b", {}, el("span.clip", {}, `${who} · `), el("span.clip", {}, labelOf(worst))),
-        el(
-          "span.clip",
-          { "aria-live": "off" },
-          flag && el("strong", {}, flag),
-          this.#story,
-          ...[also, capitalised(worst.detail)].map((text) => text && ` · ${text}`),
-        ),
-      ),
-      next &&
-        el(
-          "button",
-          { click, "aria-label": `${action} ${who} · ${labelOf(next)}` },
-          icon("check"),
-          el("span", {}, action),
-        ),
-    );
+function placeLines(wanted, isHeld) {
+  const keys = isHeld
+    ? [...lines.keys(), ...wanted.filter((group) => inEmergency(group) || group.sounds).map(({ key }) => key)]
+    : wanted.map(({ key }) => key);
+  for (const line of lines.values()) line.holdHeight(isHeld);
+  const focused = [...lines].find(([, line]) => hasFocus(line.node));
+  const byKey = new Map(groups.map((group) => [group.key, group]));
+  lines = new Map([...new Set(keys)].map((key) => [key, lines.get(key) ?? new AlarmLine()]));
+  // The focus never passes to another person's button, where the next key would acknowledge it unread.
+  if (focused && !(lines.has(focused[0]) && byKey.has(focused[0]))) bar.focus({ preventScroll: true });
+  for (const [key, line] of lines) {
+    if (byKey.has(key)) line.show(byKey.get(key), nowSeconds);
+    else line.vacate();
   }
-
-  tick(worst) {
-    setText(this.#story, story(worst));
-  }
-}
-
-function render() {
-  // After a hand-over, an alarm that nobody has seen stays under its own wearer's name.
-  const wearers = Map.groupBy(alarms, (alarm) => JSON.stringify([alarm.device, alarm.wearer]));
-  const columns = Math.max(1, Math.floor((innerWidth - 130) / CARD_WIDTH_PX));
-  if (wearers.size <= columns) bar.classList.remove("expanded");
-  const expanded = bar.classList.contains("expanded");
-  const before = cards;
-  cards = new Map();
-  for (const own of [...wearers.values()].slice(0, expanded ? MOST_CARDS : columns)) {
-    const key = JSON.stringify(own.sort(byWorst));
-    cards.set(key, before.get(key) ?? new Card(own));
-    cards.get(key).tick(own[0]);
-  }
-  bar.style.setProperty("--columns", columns);
   arrange(
-    byId("alarm-list"),
-    [...cards.values()].map((card) => card.node),
+    list,
+    [...lines.values()].map((line) => line.node),
   );
-  byId("no-alarms").hidden = alarms.length > 0;
-  renderOnChange(byId("no-alarms"), "", () => [icon("none"), "No alarms"]);
-  more.hidden = wearers.size <= columns;
-  more.ariaExpanded = expanded;
-  setText(more, expanded ? "Show fewer" : `+${wearers.size - columns}${columns > 1 ? " more" : ""}`);
-  const technical = soundingTechnical().length;
-  acknowledgeTechnical.hidden = !expanded || technical < 2;
+}
+
+function showActions(canFold) {
+  const folded = groups.filter(({ key }) => !lines.has(key));
+  more.hidden = isExpanded ? !canFold : !folded.length;
+  more.ariaExpanded = isExpanded;
+  const [loudest] = soundingIn(folded);
+  more.dataset.level = loudest ? levelOf(loudest) : "none";
+  setText(more, isExpanded ? "Show fewer" : `+${folded.length} more`);
+  const technical = technicalShown().length;
+  acknowledgeTechnical.hidden = !isExpanded || technical < 2;
   setText(acknowledgeTechnical, `Acknowledge ${plural(technical, "technical alarm")}`);
+}
+
+function nameEmergenciesOutOfSight() {
+  const frame = list.getBoundingClientRect();
+  const isInSight = ({ key }) => {
+    const box = lines.get(key)?.node.getBoundingClientRect();
+    return box && box.top > frame.top - 1 && box.bottom < frame.bottom + 1;
+  };
+  const hidden = groups.filter((group) => inEmergency(group) && !isInSight(group));
+  const byLabel = Map.groupBy(
+    hidden.flatMap((group) => group.emergencies),
+    labelOf,
+  );
+  const rolls = [...byLabel].map(([label, alarms]) => [label, alarms.map(whoHad)]);
+  byId("more-emergencies").hidden = !hidden.length;
+  renderOnChange(byId("more-emergencies"), JSON.stringify(rolls), () => [
+    el("b", {}, `Scroll the list for ${hidden.length} more in an emergency`),
+    ...rolls.map(([label, names]) =>
+      el("span", {}, el("b", {}, `${label}:`), ...names.map((name) => el("span", {}, name))),
+    ),
+  ]);
+}
+
+function render(isHeld) {
+  const columns = Math.max(1, Math.floor((innerWidth - MARGINS_PX) / LINE_WIDTH_PX));
+  const always = foremost(columns);
+  const canFold = always.length < groups.length;
+  isExpanded &&= canFold;
+  placeLines((isExpanded ? groups : always).slice(0, MOST_LINES), isHeld && groups.length > 0);
+  bar.style.setProperty("--columns", columns);
+  bar.classList.toggle("crowded", groups.filter(inEmergency).length > ROOMY_ROWS * columns);
+  byId("no-alarms").hidden = groups.length > 0;
+  showActions(canFold);
+  nameEmergenciesOutOfSight();
+  for (const line of lines.values()) line.guardPresses();
+  technicalGuard.watch(String(technicalShown().map(soundKey)), acknowledgeTechnical);
 }
 
 /** Returns the alarms that sound, most urgent first, and whether one has just begun to. */
 export function showAlarms(rows, now) {
-  const before = new Set(sounding().map(soundKey));
+  const before = new Set(soundingIn(groups).map(soundKey));
   nowSeconds = now;
-  alarms = [...rows.values()].flatMap((row) => [...row.alarms, ...row.unseen_alarms]).sort(byPriority);
-  render();
-  return { alarms: sounding(), isNew: sounding().some((alarm) => !before.has(soundKey(alarm))) };
+  groups = groupAlarms(rows);
+  render(performance.now() < heldUntilMs || list.matches(":active"));
+  const alarms = soundingIn(groups);
+  return { alarms, isNew: alarms.some((alarm) => !before.has(soundKey(alarm))) };
 }
 
+byId("no-alarms").append(icon("none"), "No alarms");
+for (const type of ["pointermove", "pointerdown", "pointerup", "wheel"])
+  list.addEventListener(type, () => (heldUntilMs = performance.now() + HOLD_MS), { passive: true });
+// A finger leaves after each tap, and may be on its way to the next.
+list.addEventListener("pointerleave", ({ pointerType }) => pointerType === "mouse" && (heldUntilMs = 0));
+list.addEventListener("scroll", nameEmergenciesOutOfSight);
+// A dialog can lie over the lines, where the second half of a double tap on its button would land.
+document.addEventListener("close", () => lines.forEach((line) => line.guard.restart()), { capture: true });
 more.addEventListener("click", () => {
-  bar.classList.toggle("expanded");
-  render();
+  isExpanded = !isExpanded;
+  render(false);
 });
-acknowledgeTechnical.addEventListener("click", () => acknowledge(soundingTechnical()));
+acknowledgeTechnical.addEventListener("click", () => acknowledge(technicalShown()));

@@ -7,7 +7,7 @@ import { icon } from "./icons.js";
 import { MM_PER_S, drawPaper, fittingGain, laneHeight, scaleWords } from "./paper.js";
 import { Signal } from "./signal.js";
 import { Surface, colour } from "./surface.js";
-import { labelOf, levelOf } from "./triage.js";
+import { isUnwatched, labelOf, levelOf } from "./triage.js";
 
 const PAGE = 15;
 const MOST = 1000;
@@ -16,12 +16,13 @@ const ENDINGS = {
   superseded: "gave way to a worse one",
   removed: "device removed",
   break: "ended by a break",
+  closed: "closed by a person",
 };
 
 function outcome(alarm) {
   const seconds = alarm.end_s === null ? alarm.cleared_at_s - alarm.raised_at_s : alarm.end_s - alarm.start_s;
   return [
-    alarm.state === "cleared" ? duration(seconds) : "Active",
+    alarm.state === "cleared" ? duration(seconds) : isUnwatched(alarm) ? "Unwatched" : "Active",
     alarm.late && "found in late data",
     alarm.repeat && `sounded again ${plural(alarm.repeat, "time")}`,
     ENDINGS[alarm.reason],

@@ -9,7 +9,17 @@ import { ABSENT, capitalised, duration, plural } from "./format.js";
 import { icon } from "./icons.js";
 import { Timeline } from "./timeline.js";
 import { trendCards } from "./trends.js";
-import { labelOn, levelOf, linkWords, nameOf, noiseWords, triage } from "./triage.js";
+import {
+  canClose,
+  labelOn,
+  levelOf,
+  linkWords,
+  nameOf,
+  noiseWords,
+  suggestsRelease,
+  triage,
+} from "./triage.js";
+import { askToClose, askToRelease } from "./wearer_changes.js";
 import { WearerPanel } from "./wearer_panel.js";
 
 const REFRESH_MS = 10_000;
@@ -64,10 +74,14 @@ function vitals(row, status) {
   ].filter(Boolean);
 }
 
+/** Each has a level, a name, a detail, and perhaps the words of a button and the alarm that it is for. */
 function notices(row) {
-  const lines = row.alarms.map((alarm) => [levelOf(alarm), labelOn(row, alarm), alarm.detail]);
+  const lines = row.alarms.map((alarm) => {
+    const action = canClose(row, alarm) ? "Close" : suggestsRelease(row, alarm) ? "Release" : null;
+    return [levelOf(alarm), labelOn(row, alarm), alarm.detail, action, alarm.id];
+  });
   if (row.live && row.link_detail) lines.push(["technical", "Link", row.link_detail]);
-  return lines.filter(([, , detail]) => detail);
+  return lines;
 }
 
 export class DevicePage {
@@ -81,6 +95,7 @@ export class DevicePage {
   #notices = el("div.notices");
   #vitals = el("dl.card.vitals");
   #trends = el("div.trends");
+  #row;
   #alarmsKey;
   #trendsRead = { sessionId: null, nextAtMs: 0 };
 
@@ -97,7 +112,7 @@ export class DevicePage {
   }
 
   update(rows, frame) {
-    const row = rows.get(this.device);
+    const row = (this.#row = rows.get(this.device));
     const status = frame.page?.device === this.device ? frame.page : null;
     const sessionId = row?.session_id ?? null;
     const state = row ? triage(row) : { level: "none", icon: "offline", text: "Not connected" };
@@ -110,11 +125,7 @@ export class DevicePage {
     renderOnChange(this.#actions, sessionId, () => this.#buttons(sessionId));
     const lines = row ? notices(row) : [];
     this.#notices.hidden = !lines.length;
-    renderOnChange(this.#notices, String(lines), () =>
-      lines.map(([level, name, detail]) =>
-        el("p.card.notice", { "data-level": level }, el("b", {}, `${name}. `), capitalised(detail)),
-      ),
-    );
+    renderOnChange(this.#notices, String(lines), () => lines.map((line) => this.#notice(...line)));
     const figures = row && status ? vitals(row, status) : [];
     this.#vitals.hidden = !figures.length;
     renderOnChange(this.#vitals, String(figures), () =>
@@ -175,6 +186,15 @@ export class DevicePage {
     if (read !== this.#trendsRead) return;
     this.#trends.replaceChildren(...cards);
     this.#trends.hidden = !cards.length;
+  }
+
+  #notice(level, name, detail, action, alarmId) {
+    const click = () =>
+      action === "Close"
+        ? askToClose(this.#row.alarms.find((alarm) => alarm.id === alarmId))
+        : askToRelease(this.#row);
+    const words = el("span", {}, el("b", {}, `${name}. `), capitalised(detail));
+    return el("p.card.notice", { "data-level": level }, words, action && el("button", { click }, action));
   }
 
   #buttons(sessionId) {

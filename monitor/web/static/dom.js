@@ -29,24 +29,29 @@ export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-/** Makes `nodes` the children of `parent`, moving few: a move would lose the focus and a click under way. */
+export const hasFocus = (node) => node.contains(document.activeElement);
+
+/** Makes `nodes` the children of `parent`. Few are moved, and never the focused one, which would lose it. */
 export function arrange(parent, nodes) {
   const wanted = new Set(nodes);
   for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
   let next = parent.firstElementChild;
   for (const node of nodes) {
-    if (node === next) next = next.nextElementSibling;
+    if (node === next || hasFocus(node)) next = node.nextElementSibling;
     else parent.insertBefore(node, next);
   }
 }
 
 const shownKeys = new WeakMap();
+const controlsIn = (node) => [...node.querySelectorAll("a, button")];
 
-/** Replaces the children only when `key` has changed. */
+/** Replaces the children only when `key` has changed. The focus goes to the control in the same place. */
 export function renderOnChange(node, key, build) {
   if (shownKeys.get(node) === key) return;
   shownKeys.set(node, key);
+  const focused = hasFocus(node) ? controlsIn(node).indexOf(document.activeElement) : -1;
   node.replaceChildren(...build().filter(Boolean));
+  if (focused >= 0) controlsIn(node)[focused]?.focus({ preventScroll: true });
 }
 
 /** A browser that blocks storage throws at its very mention. */

@@ -1,5 +1,6 @@
-// What is wrong with the monitor itself: a banner for its faults, and a cover when it cannot be reached.
+// What is wrong with the monitor itself: a banner for its faults, and a cover when this screen has no feed.
 
+import { closeDialogs } from "./dialogs.js";
 import { byId, el, renderOnChange, setText } from "./dom.js";
 import { capitalised, timeOfDay } from "./format.js";
 import { icon } from "./icons.js";
@@ -9,6 +10,7 @@ const ACCESS_EVERY_MS = 3_600_000;
 
 let lastFrameSeconds = null;
 let isChecking = false;
+let isLoggedOut = false;
 let coverSilenced = false;
 let silenced = new Set();
 
@@ -21,27 +23,33 @@ async function checkAccess() {
   isChecking = true;
   try {
     const response = await fetch("dashboard/access", { signal: AbortSignal.timeout(30_000) });
-    byId("cover-login").hidden = response.status !== 401;
+    isLoggedOut = response.status === 401;
     if (response.ok) byId("log-out").hidden = !(await response.json()).logged_in;
   } catch {
     // The monitor cannot be reached, which the cover says already.
   }
   isChecking = false;
+  if (byId("app").inert) showCover();
+}
+
+function showCover() {
+  const since = lastFrameSeconds === null ? "" : ` since ${timeOfDay(lastFrameSeconds)}`;
+  const cure = isLoggedOut ? "" : " It keeps trying, and comes back by itself.";
+  byId("app").inert = true;
+  byId("app").hidden = isLoggedOut;
+  byId("cover").hidden = false;
+  byId("cover").classList.add("lost");
+  setText(byId("cover-title"), isLoggedOut ? "Logged out" : "No connection to the monitor");
+  setText(byId("cover-text"), `Nobody has been watched from this screen${since}.${cure}`);
+  byId("cover-login").hidden = !isLoggedOut;
+  byId("cover-login").href = `login${location.hash}`;
+  byId("cover-silence").hidden = coverSilenced;
+  document.title = `${isLoggedOut ? "LOGGED OUT" : "NO CONNECTION"} · patchwatch`;
 }
 
 export function showLost() {
-  const since = lastFrameSeconds === null ? "" : ` since ${timeOfDay(lastFrameSeconds)}`;
-  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-  byId("app").inert = true;
-  byId("cover").hidden = false;
-  byId("cover").classList.add("lost");
-  setText(byId("cover-title"), "No connection to the monitor");
-  setText(
-    byId("cover-text"),
-    `Nobody has been watched from this screen${since}. It keeps trying, and comes back by itself.`,
-  );
-  byId("cover-silence").hidden = coverSilenced;
-  document.title = "NO CONNECTION · patchwatch";
+  closeDialogs();
+  showCover();
   sound(coverSilenced ? null : "warning");
   checkAccess();
 }
@@ -49,9 +57,9 @@ export function showLost() {
 /** Lifts the cover and shows the monitor's faults. Returns whether one should sound. */
 export function showHealth({ now_s, ready, problems, sources_down }) {
   lastFrameSeconds = now_s;
-  coverSilenced = false;
+  coverSilenced = isLoggedOut = false;
   byId("cover").hidden = true;
-  byId("app").inert = false;
+  byId("app").inert = byId("app").hidden = false;
   setText(byId("clock"), timeOfDay(now_s));
 
   // A source that is down makes no sound of its own, as each of its devices will.

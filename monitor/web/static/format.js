@@ -1,3 +1,5 @@
+import { LIMIT_NAMES } from "./names.js";
+
 export const ABSENT = "– –";
 
 /** The two largest units: 45 s, 3 min 20 s, 2 d 5 h. */
@@ -34,3 +36,17 @@ export function dateAndTime(unixSeconds) {
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The monitor's own `text`, with the key of each limit put in words. */
+export const withLimitNames = (text) => text.replace(/[a-z]+(_[a-z]+)+/g, (key) => LIMIT_NAMES[key] ?? key);
+
+// Unicode takes no accent off these letters.
+const PLAIN_LETTERS = { ø: "o", ł: "l", đ: "d", ð: "d", ħ: "h", ı: "i", ß: "ss", æ: "ae", œ: "oe", þ: "th" };
+
+/** `text` without case or accents, as it is typed in a hurry. */
+export const searchable = (text) =>
+  text
+    .normalize("NFKD")
+    .toLowerCase()
+    .replace(/\p{Mn}/gu, "")
+    .replace(/[^ -~]/g, (letter) => PLAIN_LETTERS[letter] ?? letter);

@@ -2,15 +2,17 @@
 
 import { showAlarms } from "./alarm_bar.js";
 import { DevicePage } from "./device_page.js";
+import { closeDialogs } from "./dialogs.js";
 import { byId } from "./dom.js";
 import { showHealth, showLost } from "./faults.js";
 import { Feed } from "./feed.js";
 import { icon } from "./icons.js";
 import { Overview } from "./overview.js";
+import { changePlace, restore } from "./places.js";
 import { SessionsPage } from "./sessions_page.js";
 import { sound } from "./sound.js";
 import { followTheme } from "./theme.js";
-import { labelOf, levelOf } from "./triage.js";
+import { labelOf, levelOf, whoHad } from "./triage.js";
 
 const FRAME_MS = 30;
 
@@ -36,7 +38,7 @@ function showFrame(frame, isFirst) {
   const [first] = alarms;
   const level = first ? levelOf(first) : null;
   sound(faultSounds && level !== "emergency" ? "warning" : level, isNew);
-  const news = first ? `(${alarms.length}) ${first.wearer ?? first.device}: ${labelOf(first)} · ` : "";
+  const news = first ? `(${alarms.length}) ${whoHad(first)}: ${labelOf(first)} · ` : "";
   document.title = `${news}${frame.problems.length ? "FAULT · " : ""}patchwatch`;
 }
 
@@ -50,19 +52,21 @@ function decoded(text) {
 
 function navigate() {
   const [, section, name = ""] = location.hash.split("/").map(decoded);
+  closeDialogs();
   page?.dispose?.();
-  page =
-    section === "sessions"
-      ? new SessionsPage(name)
-      : section === "devices" && name
-        ? new DevicePage(name)
-        : null;
+  const isDevice = section === "devices" && name;
+  const isSessions = section === "sessions";
+  const place = changePlace(isDevice ? null : isSessions ? `sessions/${name}` : "overview");
+  // A list that someone comes back to is as they left it, with the older sessions that they had loaded.
+  if (isSessions) page = place.page = (place.isReturn && place.page) || new SessionsPage(name);
+  else page = isDevice ? new DevicePage(name) : null;
   byId("page").replaceChildren(...(page?.nodes ?? []));
   byId("page").hidden = !page;
   byId("overview").hidden = Boolean(page);
-  byId("sessions-tab").ariaCurrent = section === "sessions" ? "page" : null;
-  byId("live-tab").ariaCurrent = section === "sessions" ? null : "page";
-  scrollTo(0, 0);
+  byId("sessions-tab").ariaCurrent = isSessions ? "page" : null;
+  byId("live-tab").ariaCurrent = isSessions ? null : "page";
+  if (!page || place.isReturn) restore(place);
+  else scrollTo(0, 0);
   watch();
 }
 

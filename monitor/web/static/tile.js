@@ -7,14 +7,16 @@ import { batteryIcon, icon } from "./icons.js";
 import { Sweep } from "./sweep.js";
 import {
   breakWords,
-  byUrgency,
   categoryOf,
+  earlierWearers,
+  isExpected,
   isOnBreak,
   isTrouble,
   linkWords,
   movement,
   nameOf,
   noiseWords,
+  ownAlarms,
   triage,
   whyNoTrace,
 } from "./triage.js";
@@ -34,6 +36,18 @@ function whyPatchIsOff(row) {
   return isOff ? [breakWords(row), "Not watched: no heartbeat can be read."] : null;
 }
 
+/** What to do for the present wearer. A device's fault is always told, since it is why the numbers are gone. */
+function advice(row, showsMessage) {
+  const own = ownAlarms(row);
+  const [worst] = own;
+  const told = (alarm) =>
+    alarm.kind === "device_fault" || (alarm === worst && !showsMessage && categoryOf(alarm) !== "rhythm");
+  return own
+    .filter(told)
+    .map((alarm) => capitalised(alarm.detail))
+    .join(" · ");
+}
+
 function facts(row) {
   const meter = el("i.meter");
   meter.style.setProperty("--share", `${row.quality_pct}%`);
@@ -49,7 +63,7 @@ function facts(row) {
     row.live && !row.link_detail
       ? el("span.fact", { title: "Link: live", role: "img", "aria-label": "Link: live" }, icon("link"))
       : el(
-          isOnBreak(row) ? "span.fact" : "span.fact.bad",
+          isExpected(row) ? "span.fact.bad" : "span.fact",
           { title: row.link_detail },
           icon(row.live ? "link" : "offline"),
           row.live ? "Check" : linkWords(row),
@@ -59,11 +73,12 @@ function facts(row) {
 
 export class Tile {
   #sweep = null;
-  #name = el("h2.clip");
+  #earlier = el("div.earlier");
+  #name = el("h2");
   #aside = el("span.aside.clip");
   #status = el("span.status");
   #message = el("p.message");
-  #advice = el("p.advice", {}, el("span"));
+  #advice = el("p.advice");
   #screen = el("div.screen", {}, this.#message);
   #movement = el("span.movement");
   #rate = el("p.rate", {}, el("b"), el("small", {}, "bpm"), this.#movement);
@@ -72,7 +87,8 @@ export class Tile {
   constructor(name) {
     const header = el("header", {}, this.#name, this.#aside, this.#status);
     const attributes = { href: deviceLink(name), "data-device": name };
-    this.node = el("a.tile", attributes, header, this.#screen, this.#rate, this.#advice, this.#footer);
+    const parts = [this.#earlier, header, this.#screen, this.#rate, this.#advice, this.#footer];
+    this.node = el("a.tile", attributes, ...parts);
   }
 
   update(row) {
@@ -80,16 +96,22 @@ export class Tile {
     if (row.session_id !== this.row?.session_id) this.dropTrace();
     this.row = row;
     const state = (this.state = triage(row));
+    const earlier = earlierWearers(row);
+    // Of everyone whom the tile stands for, the most urgent first.
+    this.states = [state, ...earlier].sort((a, b) => a.rank - b.rank);
+    renderOnChange(this.#earlier, JSON.stringify(earlier), () =>
+      earlier.map(({ level, text }) => el("p", { "data-level": level }, icon(level), text)),
+    );
     this.node.dataset.level = state.level;
     this.node.classList.toggle("stale", !row.live);
     this.node.classList.toggle(
       "unacknowledged",
-      row.alarms.some((alarm) => alarm.state === "raised"),
+      ownAlarms(row).some((alarm) => alarm.state === "raised"),
     );
     setText(this.#name, nameOf(row));
     setText(this.#aside, row.wearer.team ?? "");
     this.#name.title = [row.wearer.name, row.wearer.team, row.device].filter(Boolean).join(" · ");
-    renderOnChange(this.#status, state.text, () => [icon(state.icon), el("span.clip", {}, state.text)]);
+    renderOnChange(this.#status, state.text, () => [icon(state.icon), el("span", {}, state.text)]);
     setText(this.#rate.firstChild, String(row.heart_rate_bpm ?? ABSENT));
     this.#rate.classList.toggle("absent", row.heart_rate_bpm === null);
     const [figure, words] = movement(row) ?? [];
@@ -99,12 +121,9 @@ export class Tile {
       words && el("span.clip", {}, words),
     ]);
 
-    const [worst] = row.alarms.toSorted(byUrgency);
     showMessage(this.#message, whyNoTrace(row) ?? whyPatchIsOff(row));
     if (!this.#message.hidden) this.dropTrace();
-    const hasAdvice = this.#message.hidden && worst && categoryOf(worst) !== "rhythm";
-    this.#advice.title = hasAdvice ? capitalised(worst.detail) : "";
-    setText(this.#advice.firstChild, this.#advice.title);
+    setText(this.#advice, advice(row, !this.#message.hidden));
     this.#advice.hidden = !this.#advice.textContent;
     const { quality_pct, noise, battery_pct, live, link, link_detail, alarms } = row;
     const key = String([
@@ -114,6 +133,7 @@ export class Tile {
       live,
       link,
       link_detail,
+      row.on_duty,
       row.wearer.break_ends_at_s,
       alarms.map((alarm) => alarm.kind),
     ]);

@@ -4,6 +4,7 @@ import { call } from "./api.js";
 import { ask, choice, field } from "./dialogs.js";
 import { el, renderOnChange, toast } from "./dom.js";
 import { ABSENT, capitalised, duration, hourAndMinute } from "./format.js";
+import { askToRelease, changeWearer, openEmergencyWords } from "./wearer_changes.js";
 
 const BREAKS_MIN = [5, 10, 15, 30, 60, 120];
 const RETRY_MS = 5000;
@@ -51,7 +52,8 @@ export class WearerPanel {
   #onChange;
   #wearer = null;
   #rowKey = null;
-  #canStand = false;
+  #row;
+  #reads = 0;
   #facts = el("dl");
   #buttons = el("div.row");
   node = el("section.card.wearer", { "aria-label": "Wearer", hidden: "" }, this.#facts, this.#buttons);
@@ -62,17 +64,27 @@ export class WearerPanel {
   }
 
   update(row) {
-    this.#canStand = Boolean(row?.activity);
+    this.#row = row;
     const key = JSON.stringify(row?.wearer);
     if (key !== this.#rowKey) {
       this.#rowKey = key;
-      this.#call("GET", "wearer").catch(() => setTimeout(() => (this.#rowKey = null), RETRY_MS));
+      this.#read().catch(() => setTimeout(() => (this.#rowKey = null), RETRY_MS));
     }
     this.#show();
   }
 
-  async #call(method, route, body) {
-    this.#wearer = await call(method, ["devices", this.#device, route], body);
+  async #read() {
+    const read = ++this.#reads;
+    const wearer = await call("GET", ["devices", this.#device, "wearer"]);
+    if (read === this.#reads) this.#take(wearer);
+  }
+
+  async #change(wearer, method, route, body) {
+    this.#take(await changeWearer(this.#device, wearer, method, route, body));
+  }
+
+  #take(wearer) {
+    this.#wearer = wearer;
     this.#show();
     this.#onChange();
   }
@@ -81,53 +93,61 @@ export class WearerPanel {
     if (!this.#wearer) return;
     this.node.hidden = false;
     const lines = facts(this.#device, this.#wearer);
+    const canStand = Boolean(this.#row?.activity);
+    const isOnDuty = Boolean(this.#row?.on_duty);
     renderOnChange(this.#facts, JSON.stringify(lines), () =>
       lines.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))),
     );
     const isOnBreak = this.#wearer.break_ends_at_s !== null;
     const button = (words, click) => el("button", { click }, words);
-    renderOnChange(this.#buttons, String([isOnBreak, this.#canStand]), () => [
+    renderOnChange(this.#buttons, String([isOnBreak, canStand, isOnDuty]), () => [
       button("Edit wearer", () => this.#edit()),
       isOnBreak
         ? button("End break", () => this.#act("DELETE", "break", "The break was not ended"))
         : button("Break", () => this.#beginBreak()),
-      this.#canStand && button("Standing now", () => this.#act("POST", "standing", "That was not recorded")),
+      canStand && button("Standing now", () => this.#act("POST", "standing", "That was not recorded")),
       button("Hand over", () => this.#handOver()),
+      isOnDuty && button("Release", () => askToRelease(this.#row)),
     ]);
   }
 
   #act(method, route, failure) {
-    this.#call(method, route).catch((error) => toast(`${failure}: ${error.message}.`));
+    this.#change(this.#wearer, method, route).catch((error) => toast(`${failure}: ${error.message}.`));
   }
 
   #edit() {
+    const wearer = this.#wearer;
+    const clearing = wearer.name ? " Clearing the name ends their time with this device." : "";
     ask({
       title: `The wearer of ${this.#device}`,
-      text: "It applies at once, and the session goes on. For another person, use Hand over.",
-      fields: wearerFields(this.#wearer),
+      text: `It applies at once, and the session goes on. For another person, use Hand over.${clearing}`,
+      fields: wearerFields(wearer),
       action: "Save",
-      submit: (values) => this.#call("PATCH", "wearer", wearerBody(values, this.#wearer.limits)),
+      submit: (values) => this.#change(wearer, "PATCH", "wearer", wearerBody(values, wearer.limits)),
     });
   }
 
   #handOver() {
+    const wearer = this.#wearer;
     ask({
       title: `Hand ${this.#device} to another wearer`,
+      warning: this.#row && openEmergencyWords(this.#row),
       text: "This session ends and is stored. A new one begins with the next wearer, on their own limits.",
-      fields: wearerFields({ team: this.#wearer.team, limits: {} }),
+      fields: wearerFields({ team: wearer.team, limits: {} }),
       action: "Hand over",
-      submit: (values) => this.#call("POST", "hand-over", wearerBody(values, {})),
+      submit: (values) => this.#change(wearer, "POST", "hand-over", wearerBody(values, {})),
     });
   }
 
   #beginBreak() {
+    const wearer = this.#wearer;
     const lengths = BREAKS_MIN.map((minutes) => [60 * minutes, duration(60 * minutes)]);
     ask({
-      title: `A break for ${this.#wearer.name ?? this.#device}`,
+      title: `A break for ${wearer.name ?? this.#device}`,
       text: "The patch may be taken off without an alarm. While it is on, rhythm alarms and falls still sound.",
       fields: [choice("Ends by itself after", "seconds", lengths, 900)],
       action: "Begin break",
-      submit: ({ seconds }) => this.#call("POST", "break", { duration_s: Number(seconds) }),
+      submit: ({ seconds }) => this.#change(wearer, "POST", "break", { duration_s: Number(seconds) }),
     });
   }
 }

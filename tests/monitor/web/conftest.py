@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.chromium import chromium
+from tests.support.pages import LAPTOP
 
 expect.set_options(timeout=60_000)
 
@@ -17,7 +18,7 @@ def browser():
 @pytest.fixture
 def page(browser):
     """A page on which a script error, a breach of the policy or a request to another host fails the test."""
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context = browser.new_context(viewport=LAPTOP)
     context.set_default_timeout(60_000)
     page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(error.stack))

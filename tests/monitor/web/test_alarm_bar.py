@@ -1,14 +1,13 @@
 """The alarm bar and the faults' banner in Chromium."""
 
 import re
-import time
 from dataclasses import replace
 
 from playwright.sync_api import expect
 
 from monitor.alarms.kinds import KINDS
 from monitor.model.wearers import Wearer
-from tests.support.pages import COUNT_TONES, alarmed, tile
+from tests.support.pages import COUNT_TONES, alarmed, ended, tile
 from tests.support.scripted_view import ScriptedView, serving
 from tests.support.statuses import alarm, status
 from tests.support.system import wait_for
@@ -39,7 +38,7 @@ def test_alarms_sound_until_acknowledged_and_again_when_the_monitor_says_so(page
         wait_for(lambda: page.evaluate("tones.at(-1) === 880"), what="the urgent tone again")
 
 
-def test_a_wearer_takes_one_line_with_the_worst_first(page):
+def test_a_wearer_takes_one_line_with_the_worst_that_sounds_first(page):
     view = ScriptedView(
         alarmed("p1", "low_battery", "tachycardia", "ventricular_rhythm"),
         status("p2", alarms=(alarm("fall", "p2", late=True, latched=True),)),
@@ -48,23 +47,22 @@ def test_a_wearer_takes_one_line_with_the_worst_first(page):
     with serving(view) as url:
         page.goto(url)
         expect(page.locator(".alarm b")).to_have_text(
-            ["p1 · Ventricular rhythm", "p2 · Fall", "p3 · Asystole"]
+            ["p1 · Ventricular rhythm", "p2 · Fall", "p3 · Patch loose"]
         )
         expect(page.locator(".alarm").first).to_contain_text("also tachycardia, low battery")
-        expect(page.locator(".alarm strong")).to_have_text(["Late", "New: Patch loose"])
+        expect(page.locator(".alarm strong")).to_have_text(["Late", "Unwatched"])
         page.get_by_label("Acknowledge p1 · Ventricular rhythm").click()
         wait_for(lambda: {each.state for each in view.statuses["p1"].alarms} == {"acknowledged"})
         assert view.history["p2-fall"].state == "raised"
 
 
 def test_an_alarm_that_ended_unseen_outlasts_a_reload_and_a_lesser_acknowledgement(page):
-    ended = alarm("asystole", state="cleared", cleared_at_s=time.time(), latched=True, reason="recovered")
-    view = ScriptedView(alarmed("p1", "bradycardia", cleared_unseen=(ended,)))
+    view = ScriptedView(alarmed("p1", "bradycardia", cleared_unseen=(ended("asystole"),)))
     with serving(view) as url:
         page.goto(url)
         expect(page.locator(".alarm")).to_contain_text(re.compile("Bradycardia.*also asystole .ended"))
         page.get_by_label("Acknowledge p1 · Bradycardia").click()
-        expect(page.locator(".alarm strong")).to_have_text("Ended: Asystole")
+        expect(page.locator(".alarm button")).to_have_text("Dismiss asystole")
         view.set(replace(view.statuses["p1"], alarms=()))
         page.reload()
         expect(page.locator(".alarm")).to_contain_text(re.compile("p1 · AsystoleEnded.* ago, unacknowledged"))
@@ -82,7 +80,18 @@ def test_after_a_hand_over_an_alarm_keeps_its_own_wearer_s_name(page):
         page.goto(url)
         expect(page.locator(".alarm b")).to_have_text(["Red 1 · Asystole", "Red 2 · Low battery"])
         expect(page.locator(".alarm strong")).to_have_text("Unwatched")
-        expect(page.locator(".tile .status")).to_have_text("Red 1: Asystole +1")
+        expect(page.locator(".tile .earlier")).to_have_text("Red 1: Asystole, unwatched")
+        expect(page.locator(".tile header")).to_have_text("Red 2Low battery")
+
+
+def test_a_live_arrest_stays_the_tile_s_own_when_its_wearer_is_named_or_renamed(page):
+    view = ScriptedView(
+        status("p1", wearer=Wearer("Red 1"), alarms=(alarm(session_id="before a reboot"),)),
+        status("p2", wearer=Wearer("Red 2"), alarms=(alarm(device="p2", wearer="Rde 2"),)),
+    )
+    with serving(view) as url:
+        page.goto(url)
+        expect(page.locator(".tile .status")).to_have_text(["Asystole", "Rde 2: Asystole"])
 
 
 def test_every_kind_has_the_name_order_and_urgency_of_the_table(page):

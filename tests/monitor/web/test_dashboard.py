@@ -9,7 +9,7 @@ import threading
 from playwright.sync_api import expect
 
 from monitor.model.wearers import TimelineEntry, Wearer
-from tests.support.pages import alarmed, tile
+from tests.support.pages import alarmed, log_in, tile
 from tests.support.scripted_view import ScriptedView, serving, session_info
 from tests.support.statuses import status
 from tests.support.system import free_port, wait_for
@@ -78,9 +78,7 @@ def test_a_lost_server_covers_the_page_and_the_login_survives_its_restart(page):
     settings = {"port": free_port(), "password": PASSWORD}
     with serving(ScriptedView(status("before")), **settings) as url:
         page.goto(url + "#/devices/before")
-        page.get_by_label("User name").fill("admin")
-        page.get_by_label("Password").fill(PASSWORD)
-        page.keyboard.press("Enter")
+        log_in(page, PASSWORD)
         expect(page.locator("#page h1")).to_have_text("before")
         page.click("#live-tab")
     expect(page.locator("#cover")).to_contain_text("No connection to the monitor")

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from monitor.model.events import Second
 from monitor.model.wearers import TimelineEntry, Wearer, WearerChange
-from tests.support.pages import alarmed, tile
+from tests.support.pages import alarmed, log_in, tile
 from tests.support.scripted_view import ScriptedView, serving, session_info
 from tests.support.statuses import status
 from tests.support.system import wait_for
@@ -96,7 +96,7 @@ def test_a_wearer_is_named_noted_rested_and_handed_over_on_a_phone(page):
         dialog.get_by_label("Profile").select_option("exertion")
         dialog.get_by_label("Highest bpm").fill("1700")
         dialog.get_by_text("Save").click()
-        expect(dialog.get_by_role("alert")).to_contain_text("less than or equal to 300")
+        expect(dialog.get_by_role("alert")).to_contain_text("Highest bpm must be less than or equal to 300")
         dialog.get_by_label("Highest bpm").fill("170")
         dialog.get_by_text("Save").click()
         expect(page.locator("#page h1")).to_have_text("Amber 1")
@@ -106,6 +106,7 @@ def test_a_wearer_is_named_noted_rested_and_handed_over_on_a_phone(page):
             "profile": "exertion",
             "tachycardia_bpm": 170,
         }
+        expect(page.locator(".timeline li").first).to_contain_text("highest bpm 140 → 170")
 
         page.get_by_label("Note").fill("Entered the building")
         page.keyboard.press("Enter")
@@ -128,11 +129,13 @@ def test_a_wearer_is_named_noted_rested_and_handed_over_on_a_phone(page):
         opened.value.close()
 
         page.locator("tbody a").first.click()
+        first_id = view.statuses["p1"].wearer.id
         card.get_by_text("Hand over").click()
         dialog.get_by_label("Name or call sign").fill("Amber 2")
         page.keyboard.press("Enter")
         expect(page.locator("#page h1")).to_have_text("Amber 2")
-        assert ("p1", WearerChange(hand_over=True, name="Amber 2", team="Amber", limits={})) in view.changes
+        hand_over = WearerChange(hand_over=True, name="Amber 2", team="Amber", limits={}, wearer_id=first_id)
+        assert ("p1", hand_over) in view.changes
 
 
 @pytest.mark.parametrize("style", ["", WIDE_LETTERS], ids=["this font", "wide letters"])
@@ -155,9 +158,7 @@ def test_every_page_fits_a_phone_whatever_the_font_and_the_names(page, style):
         page.set_viewport_size({"width": 360, "height": 740})
         page.goto(url)
         assert fits(".login")
-        page.get_by_label("User name").fill("admin")
-        page.get_by_label("Password").fill("a password for tests")
-        page.keyboard.press("Enter")
+        log_in(page, "a password for tests")
         page.locator("#log-out").wait_for()
         assert fits(".tile")
         page.click("#more-alarms")
