@@ -29,7 +29,7 @@ class MonitorProcess:
         """The caller cancels the tasks that it adds. A wrong set-up raises PatchwatchError."""
         try:
             # The port first: if it is taken, nothing else has been touched.
-            async with serve(view, self.config.http), asyncio.TaskGroup() as tasks:
+            async with serve(view, self.config.http, self.config.data_dir), asyncio.TaskGroup() as tasks:
                 parts = (self.workers.run(), self.notifier.run(), self._settle_when_warm())
                 started = [tasks.create_task(part) for part in parts]
                 yield tasks
