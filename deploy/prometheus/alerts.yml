@@ -44,7 +44,7 @@ groups:
           summary: "{{ $labels.device }}: {{ $labels.kind }}. Check the wearer."
 
       - alert: PatchwatchWearerUnwatched
-        expr: max by (device) (patchwatch:alarm_held{kind=~"lead_off|no_data|poor_signal"})
+        expr: max by (device) (patchwatch:alarm_held{kind=~"device_fault|lead_off|no_data|poor_signal"})
         # With the look-back, a fault must last about half a minute.
         for: 1m
         labels: {severity: warning, scope: device}

@@ -84,7 +84,8 @@ tests:
     input_series:
       - {series: 'patchwatch_alarm_active{device="p1",kind="tachycardia"}', values: 1x20}
       - {series: 'patchwatch_alarm_active{device="p2",kind="poor_signal"}', values: 1x6 0x13}
-      - {series: 'patchwatch_alarm_active{device="p2",kind="lead_off"}', values: 0x6 1x13}
+      - {series: 'patchwatch_alarm_active{device="p2",kind="lead_off"}', values: 0x6 1x3 0x9}
+      - {series: 'patchwatch_alarm_active{device="p2",kind="device_fault"}', values: 0x8 1x11}
       - {series: 'patchwatch_alarm_active{device="p3",kind="low_battery"}', values: 1x20}
     alert_rule_test:
       - alertname: PatchwatchHeartRate

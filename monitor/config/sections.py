@@ -40,7 +40,7 @@ class SessionSettings(Section):
     idle_timeout_s: float = Field(default=300.0, ge=1)
     """The silence after which a session is ended and graded."""
     forget_after_s: float = Field(default=86400.0, ge=1)
-    """The silence after which a device leaves, even if nobody has acknowledged its `no_data`."""
+    """The silence after which a device leaves, unless it has a named wearer or an open emergency."""
     retention_days: float | None = Field(default=None, gt=0)
     """Delete sessions this long after their last data. Without it, nothing is deleted."""
 
