@@ -67,6 +67,11 @@ class _Suspects:
         return last.at_s + 2.0 + min(2 * last.chunk.count / last.chunk.rate_hz, 60.0)
 
 
+def _proves_a_repeat(chunk: Chunk) -> bool:
+    """Whether samples that were seen before must be old. A flat line is the same after every reboot."""
+    return bool(chunk.samples.size) and bool(chunk.samples.min() != chunk.samples.max())
+
+
 class _Device:
     def __init__(self, name: str, sink: Sink, arrival: Arrival) -> None:
         first, self.heard_s = arrival.chunk, arrival.at_s
@@ -98,6 +103,8 @@ class _Device:
             self._restart_at_zero(arrival)
         elif verdict == "known":
             self._sink.note("repeat", self._name)
+        elif verdict == "known_before_reboot":
+            self._count("old_boot")
         else:
             self._suspect(arrival, verdict)
 
@@ -146,12 +153,12 @@ class _Device:
         return any(old.boot == boot for old in self._retired)
 
     def _judge(self, chunk: Chunk, now_s: float) -> str:
-        """`fits`, `restart`, `known`, or what the message is suspected of."""
+        """`fits`, `restart`, `known`, `known_before_reboot`, or what the message is suspected of."""
         stream = self.stream
         if chunk.boot != stream.boot or chunk.index != stream.next_index:
             for old in self._retired:
                 if old.boot == chunk.boot and old.recognises(chunk) and not stream.recognises(chunk):
-                    return "old_boot"
+                    return "known_before_reboot" if _proves_a_repeat(chunk) else "old_boot"
         if chunk.boot != stream.boot:
             if chunk.index == 0 and chunk.count:
                 return "restart"
@@ -178,8 +185,7 @@ class _Device:
             return "fits"
         if chunk.end and chunk.end_index == stream.next_index and stream.is_open:
             return "fits"
-        # A flat line is the same after every reboot, so it proves nothing.
-        if recognised and chunk.samples.min() != chunk.samples.max():
+        if recognised and _proves_a_repeat(chunk):
             return "known"
         return "late" if stream.gave_up_on(chunk) else "repeat"
 

@@ -54,16 +54,17 @@ class Arrivals:
     """For one boot of one device. `doubtful` says that its first data may well be a backlog.
 
     `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started.
-    `clock_error_s` is as it was when the device was last live.
+    `sampled_s` is when its last sample before these was taken.
     """
 
-    def __init__(self, *, doubtful: bool, behind_s: float = 0.0, clock_error_s: float = 0.0) -> None:
+    def __init__(self, *, doubtful: bool, behind_s: float = 0.0, sampled_s: float = -math.inf) -> None:
         self.timing: Timing = "late"
         self.lag_s = 0.0
         self.overdue_s = 0.0  # this much of the last chunk's start is late, though its end is not
         self.interval_s = 0.0  # the usual time between its messages
         self.rushing = False  # its last chunk came faster than real time
-        self.clock_error_s = clock_error_s  # how far its stamps are behind the host's clock when it is live
+        self.sampled_s = sampled_s  # when its newest sample was taken, on the steady clock
+        self.clock_error_s = 0.0  # how far its stamps are behind the host's clock, though it is live
         self._doubtful, self._behind_s = doubtful, behind_s
         self._may_lag_more = False  # it may have been behind already when it was last heard
         self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
@@ -93,7 +94,7 @@ class Arrivals:
         self._learn_interval(min(length_s, elapsed_s))
         self._review_excuse(now_s, now_s - counted_s)
 
-        on_time = self._measure_lag(offset_s, age_s, length_s, elapsed_s)
+        on_time = self._measure_lag(now_s, offset_s, age_s, length_s, elapsed_s)
         # The pace that it kept while it was live says nothing of late data.
         pause_s = math.inf if self.timing == "live" and not on_time else elapsed_s - 1.5 * length_s
         for pace in (self._flowing, self._settled):
@@ -102,6 +103,7 @@ class Arrivals:
         follows_gap, self._next_index = chunk.index != self._next_index, chunk.end_index
         self._steady.update(now_s, now_s - counted_s, math.inf if follows_gap else pause_s)
         self.timing = "live" if on_time else self._by_pace(now_s, now_s - counted_s, offset_s)
+        self.sampled_s = now_s - self.lag_s
         if self.timing == "live" and age_s is not None:
             self.clock_error_s = age_s - self.lag_s
             self._leapt_s = self._leapt_s if self.lag_s > _JITTER_S else 0.0
@@ -137,15 +139,15 @@ class Arrivals:
         elif counted_offset_s < excuse.offset_s - 2 * _JITTER_S - _DRIFT * (now_s - excuse.at_s):
             self._baseline_s, self._stamps, self._excuse = excuse.baseline_s, "right", None
 
-    def _measure_lag(self, offset_s: float, age_s: float | None, length_s: float, elapsed_s: float) -> bool:
+    def _measure_lag(
+        self, now_s: float, offset_s: float, age_s: float | None, length_s: float, elapsed_s: float
+    ) -> bool:
         """Whether the chunk's end is on time."""
         self.overdue_s = 0.0
         if self._baseline_s is None:
             behind_s, self._behind_s = self._behind_s, 0.0
-            # A clock that is known to be slow must not age an emergency until it is too old to be raised.
-            old_s = max(age_s or 0.0, 0.0)
-            if old_s > self.clock_error_s - LATE_S > 0:
-                old_s = max(old_s - self.clock_error_s, 0.0)
+            # No sample is older than the one before, whatever a slow clock says.
+            old_s = max(min(age_s or 0.0, now_s - self.sampled_s - length_s), 0.0)
             if behind_s > old_s + LATE_S:
                 self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
                 self._may_lag_more = self._doubtful
@@ -170,10 +172,14 @@ class Arrivals:
         is_trusted = self._stamps == "right"  # its time line has been borne out, so it takes more to doubt it
         if is_trusted and counted_offset_s > self._settled.offset_s + 2 * _JITTER_S and self.paced:
             self._settled.update(now_s, counted_offset_s, math.inf)  # a queue that grows, not a clock
-        if not (self._settled.kept or (self._steady.kept and not is_trusted)):
-            return "delayed" if self.paced else "late"
-        pace = self._settled if self._settled.kept else self._steady
-        self._excuse = _Excuse(now_s, min(pace.offset_s, counted_offset_s), self._baseline_s)
-        self._baseline_s, self.lag_s, self._stamps = offset_s, 0.0, "wrong"
-        self._may_lag_more = False
-        return "live"
+        is_steady = self._steady.kept and not is_trusted
+        if is_steady or self._settled.kept:
+            pace = self._steady if is_steady else self._settled
+            self._excuse = _Excuse(now_s, min(pace.offset_s, counted_offset_s), self._baseline_s)
+            # The long measure allows for pauses, and what has piled up in one is a lag all the same.
+            self.lag_s = 0.0 if is_steady else max(counted_offset_s - pace.offset_s, 0.0)
+            self._baseline_s, self._stamps, self._may_lag_more = offset_s - self.lag_s, "wrong", False
+            self._settled.update(now_s, counted_offset_s, math.inf)
+            if self.lag_s <= LATE_S:
+                return "live"
+        return "delayed" if self.paced else "late"

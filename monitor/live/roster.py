@@ -24,6 +24,8 @@ from monitor.wearers.limits import limits_in_force
 
 _log = logging.getLogger(__name__)
 
+_LAG_STEP_S = 2.0  # a watch's lag is stored again when it has changed by this much
+
 
 class Roster:
     """The watches of one pipeline."""
@@ -54,6 +56,7 @@ class Roster:
         for name in (name for name in dict.fromkeys(names) if name not in self.watches):
             watch = self._join(name, recovery.watches.get(name))
             if last := recovery.ends.get(name):
+                watch.turns.resume_after(last.assigned_at_s)
                 is_theirs = last.assigned_at_s == watch.turns.present.from_s
                 watch.place = Place(
                     last.session_id if is_theirs else None, last.duration_s, last.watch_until_s
@@ -174,8 +177,10 @@ class Roster:
                 self._register.end_break(watch.name)
                 self._apply_wearer(watch)
         self._sessions.tick(watch, now_s)
-        if abs(watch.arrivals.clock_error_s - watch.stored_clock_error_s) > LATE_S:
-            watch.stored_clock_error_s = watch.arrivals.clock_error_s
+        # A restart in the middle of a backlog must still know how old that is.
+        lag_s = watch.arrivals.lag_s if watch.arrivals.lag_s > LATE_S else 0.0
+        if watch.boot is not None and abs(lag_s - watch.stored_lag_s) > _LAG_STEP_S:
+            watch.stored_lag_s = lag_s
             self._context.queue.add(WatchRecord(watch.name, replace(watch.state, rateless_s=0.0)))
         watch.has_left |= now_s - watch.heard_at_s > self._config.sessions.forget_after_s
         is_leaving = (watch.has_left and self._may_leave(watch)) or not watch.on_duty

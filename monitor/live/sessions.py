@@ -125,19 +125,16 @@ class Sessions:
         """The device has begun a new count, or is heard for the first time since the monitor started."""
         now_s, behind_s = self._clock.steady(), 0.0
         last = StreamEnd.of(watch.session.record()) if watch.session else self.ends.get(watch.name)
+        silent_s, sampled_s = now_s - watch.heard_at_s, watch.arrivals.sampled_s
         if watch.boot is not None:
             watch.faults.restart(now_s)
-        if last and goes_on and last.last_data_at_s and watch.boot is None:
-            behind_s = (
-                self._clock.wall() - last.last_data_at_s - (chunk.end_index - last.index) / chunk.rate_hz
-            )
+        elif last and last.last_data_at_s:
+            silent_s = self._clock.wall() - last.last_data_at_s
+            sampled_s = now_s - silent_s - watch.stored_lag_s
+            if goes_on:
+                behind_s = now_s - sampled_s - (chunk.end_index - last.index) / chunk.rate_hz
         was_late = watch.boot is not None and watch.arrivals.timing != "live"
         # What it sampled while it could not be heard comes first, also under a new boot.
-        silent_s = (
-            self._clock.wall() - last.last_data_at_s
-            if last and watch.boot is None
-            else now_s - watch.heard_at_s
-        )
         was_away = silent_s > LATE_S + watch.arrivals.interval_s
         was_cut_off = (goes_on or was_away) and last is not None and last.reason not in _ON_PURPOSE
         # A fleet's successor goes on from a stream that was on time as if nothing had happened.
@@ -149,7 +146,7 @@ class Sessions:
         watch.arrivals = Arrivals(
             doubtful=is_doubtful and not is_linked,
             behind_s=0.0 if is_linked else behind_s,
-            clock_error_s=watch.arrivals.clock_error_s,
+            sampled_s=sampled_s,
         )
 
     def _begin(

@@ -56,8 +56,8 @@ class Watch:
         self.place = Place(None, 0.0, 0.0)  # of its last sample, while it has no open session
         self.has_left = False  # its patch has said `end`, or is given up, and nothing has come since
         self.boot: str | None = None
-        self.arrivals = Arrivals(doubtful=False, clock_error_s=state.clock_error_s)
-        self.stored_clock_error_s = state.clock_error_s
+        self.arrivals = Arrivals(doubtful=False)
+        self.stored_lag_s = state.lag_s
         self.link: LinkState | None = None
         self.link_detail = ""
         self.battery_pct: float | None = None
@@ -73,7 +73,7 @@ class Watch:
 
     @property
     def state(self) -> WatchState:
-        return WatchState(self.on_duty, self._backstop.rateless_s, self.arrivals.clock_error_s)
+        return WatchState(self.on_duty, self._backstop.rateless_s, self.stored_lag_s)
 
     @property
     def present_session(self) -> LiveSession | None:

@@ -126,7 +126,7 @@ class WatchState:
 
     on_duty: bool = True
     rateless_s: float = 0.0  # the time since its last trusted heart rate, when the monitor stopped
-    clock_error_s: float = 0.0  # how far its device's stamps are behind the host's clock
+    lag_s: float = 0.0  # how old its newest sample was on arrival, to within some seconds
 
 
 @dataclass(frozen=True, slots=True)

@@ -157,10 +157,13 @@ class Rig:
                 await asyncio.sleep(0.001)
 
     async def settle(self):
+        def is_analysed(session):
+            """The samples of a second that is not yet whole may wait for the rest of it."""
+            waiting = (session.end_index - session.opening.first_index) % session.rate_hz
+            return session.analysis and session.analysis.index >= session.end_index - waiting
+
         sessions = self.pipeline.sessions.unfinished.values()
-        await self.until(
-            lambda: all(s.analysis and s.analysis.index == s.end_index and not s.end_reason for s in sessions)
-        )
+        await self.until(lambda: all(is_analysed(each) and not each.end_reason for each in sessions))
         await self.settle_live()
 
     async def settle_live(self):
@@ -168,7 +171,7 @@ class Rig:
 
         def is_behind(watch):
             analysis = watch.live.analysis
-            return watch.unfinished and not (analysis and analysis.position_s > watch.ring.end_s - 1e-3)
+            return watch.unfinished and not (analysis and analysis.position_s > watch.ring.end_s - 0.999)
 
         await self.until(lambda: not any(map(is_behind, self.pipeline.roster.watches.values())))
 

@@ -3,6 +3,7 @@
 Time moves in whole seconds of sampling, and each second is one message.
 """
 
+import math
 import random
 from collections import deque
 from dataclasses import dataclass
@@ -42,7 +43,11 @@ class Sampled:
     rate_hz: int
     unit: str
     samples: np.ndarray
-    has_arrived: bool = False
+    arrived_at_s: float = math.inf
+
+    @property
+    def has_arrived(self):
+        return self.arrived_at_s < math.inf
 
     @property
     def label(self):

@@ -122,7 +122,7 @@ async def test_a_successor_has_the_alarms_the_wearers_and_the_messages_that_are_
 
     new, recovery = await owner(cluster, "new")
     assert (recovery.alarms, recovery.unsent) == ([alarm], (unsent,))
-    assert recovery.wearers == {"p1": Wearer("Alpha 1")}
+    assert recovery.wearers == [Wearer("Alpha 1")]
     assert await new.archive.alarms(10, None, "p1", None) == [alarm]
 
 

@@ -94,6 +94,8 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
                     owner.wait_for(lambda: exported(owner) == set(signals) and shown(owner, ARREST)["live"])
                     assert asystole(owner) == acknowledged
                 sessions = owner.finished_sessions(2)
+                owner.wait_for(lambda: asystole(owner)["latched"], "the asystole to be unwatched")
+                assert owner.post(f"/api/v1/alarms/{alarm['id']}/close")["reason"] == "closed"
                 wait_for(lambda: len(paged) >= 3 and len(webhook.messages) >= 3)
 
             assert [message["state"] for message in webhook.messages] == ["raised", "acknowledged", "cleared"]

@@ -178,10 +178,10 @@ def test_no_arrest_is_dropped_and_nothing_old_is_live(tmp_path):
         assert [alarm["kind"] for alarm in device("recovers")["unseen_alarms"]].count(
             "ventricular_rhythm"
         ) == 1
-        for name in ("cut-off", "stalled"):
+        # Acknowledging ends the fibrillation that was seen to be over. The other must be closed.
+        for name, reason in (("cut-off", "closed"), ("stalled", "acknowledged")):
             assert set(states(name, "ventricular_rhythm")) == {raised}
-            acknowledge(name, "ventricular_rhythm")
-            monitor.wait_for(
-                lambda n=name: states(n, "ventricular_rhythm")[-1] == ("cleared", "acknowledged")
-            )
+            alarm = acknowledge(name, "ventricular_rhythm")
+            monitor.post(f"/api/v1/alarms/{alarm['id']}/close")
+            monitor.wait_for(lambda n=name, r=reason: states(n, "ventricular_rhythm")[-1] == ("cleared", r))
         assert "Traceback" not in monitor.log()

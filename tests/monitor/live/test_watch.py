@@ -131,13 +131,7 @@ async def test_an_acknowledged_fall_lasts_and_reminds_until_the_wearer_is_up(tmp
 
 
 async def test_an_index_that_counts_messages_is_named(field, rig):
-    patch = Sender()
-    for number in range(6):
-        patch.sample(rig.now_s)
-        field.sequencer.receive(
-            "p1", encode_json(Message(**patch.unsent.pop() | {"index": number})), rig.now_s
-        )
-        await rig.play(1, settle=False)
+    await field.play(6, Sender(), spoil=lambda fields: fields | {"index": fields["index"] // RATE_HZ})
     assert "`index` does not count samples" in field.alarm("device_fault").detail
     assert rig.status().heart_rate_bpm is None
 
