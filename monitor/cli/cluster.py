@@ -17,6 +17,7 @@ from drivers.errors import InputError
 from monitor.cli.ports import free_ports
 from monitor.fleet import require_extra
 from monitor.fleet.local_cluster import HOST, Child, LocalCluster
+from monitor.live import output
 
 _SERVERS = 3
 _PORT = click.IntRange(0, 65500)
@@ -54,6 +55,7 @@ def command(
     Kill a worker or a server by the process id shown, and watch the others carry on. Ctrl-C ends it.
     """
     require_extra()
+    output.stop_blocking()
     stop = threading.Event()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if number := getattr(signal, name, None):

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from monitor.alarms.kinds import WEARER_ALARMS
+from monitor.live import output
 
 
 class _Row(NamedTuple):
@@ -64,6 +65,8 @@ class Screen:
         rows = sorted(map(_row, devices))
         if not self._live:
             self._print_changes(clock, story, rows)
+            return
+        if output.is_screen_behind():  # a paused terminal should go on with the present, not a replay
             return
         table = Table(
             "Patch", "Heart rate", "Signal", "Quality", "Motion", "Noise", "Alarm", box=box.SIMPLE_HEAD

@@ -15,12 +15,14 @@ from firmware_sim.mqtt import Broker, BrokerError, Publisher
 from firmware_sim.scenarios import CALL_SIGNS, OFFICER, STORY, STORY_S, rescue_team
 from monitor.cli.demo_screen import Screen
 from monitor.config import Config
+from monitor.live import output
 from monitor.live.service import run_monitor
 
 _REFRESH_S = 0.5
 
 
 async def tell_story(config: Config, mqtt_port: int, seconds: int | None) -> None:
+    output.stop_blocking()
     # The screen shows the alarms, so of the log only faults are needed.
     logging.basicConfig(format="%(levelname)s %(message)s", level=logging.ERROR)
     loop, interrupted, stop = asyncio.get_running_loop(), threading.Event(), asyncio.Event()

@@ -38,6 +38,7 @@ def command(config_path: Path | None, data_dir: Path | None, check: bool, log_le
     import asyncio
 
     from monitor.config import load_config
+    from monitor.live import output
 
     config = load_config(config_path)
     if data_dir:
@@ -45,11 +46,12 @@ def command(config_path: Path | None, data_dir: Path | None, check: bool, log_le
     if check:
         click.echo(config.model_dump_json(indent=2))
         return
+    output.stop_blocking()
     configure_logging(log_level)
     open_files.raise_limit()
     asyncio.run(_run(config, signalled_at_s))
     # Everything is stored and closed. Only a compilation can still be under way, and it is not waited for.
-    logging.shutdown()
+    output.finish()
     os._exit(0)
 
 

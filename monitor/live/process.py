@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 
 from drivers.errors import PatchwatchError
 from monitor.config import Config
+from monitor.live import output
 from monitor.live.counters import Counters
 from monitor.live.garbage import collect_garbage_seldom
 from monitor.live.pipeline import Pipeline
@@ -48,7 +49,7 @@ class MonitorProcess:
     ) -> Health:
         counters = self.counters
         own = (*faults, *(problem for each in pipelines for problem in each.problems))
-        dropped = Counter(counters.dropped)
+        dropped = Counter(counters.dropped, log=output.dropped_lines())
         for pipeline in pipelines:
             dropped.update(pipeline.writer.queue.dropped)
         return Health(
