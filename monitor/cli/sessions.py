@@ -94,6 +94,17 @@ def reanalyze(
             click.echo(f"Analysed {info.id} again: {_grade(store.find(info.id).record)}.")
 
 
+@command.command()
+@store_options
+def repair(config_path: Path | None, data_dir: Path | None) -> None:
+    """Rebuild a damaged store from all that can still be read. The old file is kept beside it."""
+    from monitor.config.loading import load_data_dir
+    from monitor.store.repair import rebuild_unused
+
+    config_path, data_dir = _location(config_path, data_dir)
+    click.echo(rebuild_unused(data_dir or load_data_dir(config_path)))
+
+
 def _location(config_path: Path | None, data_dir: Path | None) -> tuple[Path | None, Path | None]:
     """The options may stand before the subcommand as well as after it."""
     parent = click.get_current_context().parent

@@ -1,5 +1,6 @@
 """Checks of the computer itself."""
 
+import contextlib
 import os
 import shutil
 import tempfile
@@ -12,7 +13,7 @@ from drivers.transports.mqtt.broker import MAX_CLIENTS, most_clients
 from drivers.transports.mqtt.settings import MqttSettings
 from monitor.config import Config
 from monitor.doctor.finding import Finding
-from monitor.store import database
+from monitor.store import database, repair, schema
 from monitor.web import server
 from monitor.web.settings import HttpSettings
 
@@ -27,6 +28,9 @@ def store(data_dir: Path, *, is_running: bool) -> Finding:
         return Finding("ok", f"{path} will be made at the first start")
     if not os.access(path, os.W_OK):
         raise InputError(f"cannot write {path}: run as its owner, or choose another data_dir")
+    if found == len(schema.MIGRATIONS):  # an older one is left as it is, for a backup before the upgrade
+        with contextlib.closing(database.open_unchanged(data_dir)) as connection:
+            repair.check(connection)
     return Finding("ok", f"{path}, format {found}" + ", in use by a running monitor" * is_running)
 
 

@@ -1,7 +1,9 @@
-"""What unfinished sessions read from the store. Each read is tried until it works, and nothing live waits."""
+"""What unfinished sessions read from the store. Nothing live waits for it.
+
+A read is tried again for as long as it may yet work. What is damaged is done without: the store names it.
+"""
 
 import asyncio
-import contextlib
 import logging
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
@@ -10,7 +12,7 @@ from drivers.chunk import Chunk
 from monitor.analysis.settings import AnalysisSettings
 from monitor.model.sessions import SessionRecord
 from monitor.result import Summary
-from monitor.store.archive import Archive, StoreError
+from monitor.store.archive import Archive, DamagedError, StoreError
 from monitor.store.chunks import from_blocks
 from monitor.store.history import History
 from monitor.store.records import Checkpoint, SampleBlock
@@ -31,14 +33,20 @@ class CatchUp:
         self._grading = asyncio.Semaphore(1)
 
     async def checkpoint(self, session_id: str) -> Checkpoint | None:
-        return await _in_turn(self._reading, lambda: self._archive.checkpoint(session_id))
+        try:
+            return await _in_turn(self._reading, lambda: self._archive.checkpoint(session_id))
+        except DamagedError:
+            return None
 
     async def samples(
         self, session: SessionRecord, first_index: int, end_index: int, sessions: int
     ) -> tuple[list[Chunk], int]:
         """The first of those in a range, and the index before which the store has no others."""
         wanted = (session.id, first_index, end_index, max(_BLOCKS_FOR_ALL // sessions, 1))
-        blocks = await _in_turn(self._reading, lambda: self._archive.sample_blocks(*wanted))
+        try:
+            blocks = await _in_turn(self._reading, lambda: self._archive.sample_blocks(*wanted))
+        except DamagedError:
+            blocks = []
         chunks = await asyncio.to_thread(_decode, session, blocks)
         return chunks, blocks[-1].end_index if blocks else end_index
 
@@ -58,10 +66,13 @@ class CatchUp:
 
 async def _in_turn(turns: asyncio.Semaphore, read: Callable[[], Awaitable[_T]]) -> _T:
     while True:
-        with contextlib.suppress(StoreError):  # the writer says why
+        try:
             async with turns:
                 return await read()
-        await asyncio.sleep(_RETRY_S)
+        except DamagedError:
+            raise
+        except StoreError:  # the monitor's problems say why
+            await asyncio.sleep(_RETRY_S)
 
 
 def _decode(session: SessionRecord, blocks: list[SampleBlock]) -> list[Chunk]:

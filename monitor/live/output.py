@@ -106,7 +106,7 @@ def stop_blocking() -> None:
         if stream is None or stream is not getattr(sys, f"__{name}__"):
             continue
         stream.flush()
-        queue = _queues[name] = QueuedOutput(open(os.dup(stream.fileno()), "wb", buffering=0))  # noqa: SIM115
+        queue = _queues[name] = QueuedOutput(os.fdopen(os.dup(stream.fileno()), "wb", buffering=0))
         setattr(sys, name, io.TextIOWrapper(queue, stream.encoding, stream.errors, write_through=True))
         if name == "stderr" and os.name == "posix":
             _divert(stream.fileno(), queue)
@@ -138,7 +138,7 @@ def _divert(descriptor: int, queue: QueuedOutput) -> None:
         faulthandler.enable(queue.fileno())
 
     def relay() -> None:
-        with open(reading_end, "rb") as pipe:
+        with os.fdopen(reading_end, "rb") as pipe:
             while line := pipe.readline(_LONGEST_LINE_BYTES):
                 queue.write(line)
 

@@ -12,6 +12,14 @@ class StoreError(InputError):
     """The store cannot be read or written just now."""
 
 
+class NoRoomError(StoreError):
+    """The disk takes no more."""
+
+
+class DamagedError(StoreError):
+    """A part of the store cannot be read, and trying again will not help."""
+
+
 class Archive(Protocol):
     """Any method may raise StoreError. An unknown session or alarm raises KeyError."""
 

@@ -28,7 +28,9 @@ def back_up(data_dir: Path, destination: Path) -> Path:
                 draft.replace(target)
         except (OSError, sqlite3.Error) as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT:
-                raise InputError(f"the store in {data_dir} is damaged: keep your older backups") from None
+                raise InputError(
+                    f"the store in {data_dir} is damaged: keep your older backups, and {database.REPAIR}"
+                ) from None
             cause = error.strerror if isinstance(error, OSError) else error
             raise InputError(f"cannot write {target} ({cause}): choose another place") from None
     return target

@@ -9,14 +9,14 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 from monitor.clock import Clock
 from monitor.store import sample_codec
-from monitor.store.archive import StoreError
+from monitor.store.archive import DamagedError, StoreError
 from monitor.store.records import JournalEntry, Record, Recovery
-from monitor.store.sqlite_archive import SqliteArchive
+from monitor.store.sqlite_archive import Opening, SqliteArchive
 from monitor.store.write_queue import WriteQueue
 
 _log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ _RETRY_EVERY_S = 1.0
 _REMIND_EVERY_S = 60.0
 # Under the no_data limit: a source that waits on a hung disk must be let go before its patches seem silent.
 _HUNG_AFTER_S = 3.0
+_LONGEST_OPENING_S = 10.0  # monitoring then begins without what the store remembers
 _BLOCK_AGE_S = 30.0
 _BLOCKS_A_COMMIT = 12
 _BATCH_BYTES = 4 << 20
@@ -40,6 +41,7 @@ class Recorder:
         self._clock = clock
         self._entry_number = self._trimmed_before = 0
         self._opened = False
+        self._opening: asyncio.Task[Opening] | None = None
         self._failure: str | None = None
         self._complained_at_s = 0.0
         self._writing_since_s: float | None = None
@@ -49,15 +51,25 @@ class Recorder:
     @property
     def failure(self) -> str | None:
         hung = self._writing_since_s is not None and time.monotonic() - self._writing_since_s > _HUNG_AFTER_S
+        if hung and self.archive.is_repairing:
+            return "the store is being rebuilt"
         return self._failure or ("the disk does not answer" if hung else None)
 
     async def open(self) -> Recovery | None:
         """None if the store cannot be opened yet: `run` keeps trying."""
+        opening = self._opening = self._opening or asyncio.create_task(self.archive.recover())
+        await asyncio.wait([opening], timeout=_LONGEST_OPENING_S)
+        if not opening.done():
+            self._fail(StoreError("the store is still being opened or rebuilt, or the disk does not answer"))
+            return None
+        self._opening = None
         try:
-            recovery = await self.archive.recover()
+            recovery, unwritten, self._entry_number = opening.result()
         except StoreError as error:
             self._fail(error)
             return None
+        for record in unwritten:
+            self.queue.add(record)
         self._opened = True
         return recovery
 
@@ -85,6 +97,8 @@ class Recorder:
                 if not self._opened and (recovery := await self.open()):
                     on_late_recovery(recovery)
                 if self._opened:
+                    with self._waiting_for_disk():
+                        await self.archive.prepare()
                     await self._write_all()
             except StoreError as error:
                 self._fail(error)
@@ -125,13 +139,26 @@ class Recorder:
         self._entry_number, self._trimmed_before = number + bool(new), needed_from
 
     async def _write(self, batch: list[Record]) -> None:
-        if batch:
-            self._writing_since_s = time.monotonic()
-            try:
+        if not batch:
+            return
+        try:
+            with self._waiting_for_disk():
                 await self.archive.write(batch)
-            finally:
-                self._writing_since_s = None
-            self.queue.written(batch)
+        except DamagedError:  # and it cannot be repaired just now
+            if len(batch) == 1:
+                self.queue.drop(batch[0])
+                return
+            for record in batch:  # so that a bad page costs only the records that need it
+                await self._write([record])
+        self.queue.written(batch)
+
+    @contextlib.contextmanager
+    def _waiting_for_disk(self) -> Iterator[None]:
+        self._writing_since_s = time.monotonic()
+        try:
+            yield
+        finally:
+            self._writing_since_s = None
 
     def _fail(self, error: StoreError) -> None:
         is_new, self._failure = self._failure is None, str(error)

@@ -24,7 +24,7 @@ from pydantic_core import to_json
 
 from drivers.chunk import Acceleration, Chunk
 from monitor.model.sessions import SessionRecord
-from monitor.store.archive import StoreError
+from monitor.store.archive import DamagedError
 
 _FORMAT = 2
 _DECIMALS = (0, 3, 6)
@@ -56,13 +56,7 @@ def encode(chunks: Mapping[str, Iterable[Chunk]], *, quick: bool = False) -> byt
 
 def decode(data: bytes, sessions: Mapping[str, SessionRecord]) -> Iterator[tuple[str, Chunk]]:
     """The chunks of the given sessions, each with its session's id."""
-    if data[:1] > bytes([_FORMAT]):
-        raise StoreError("these samples were stored by a newer release: upgrade patchwatch")
-    try:
-        line, _, body = zlib.decompress(data[1:]).partition(b"\n")
-    except zlib.error:
-        raise StoreError("stored samples are damaged: restore the data directory from a backup") from None
-    header, acc_values = json.loads(line), np.empty(0)
+    (header, body), acc_values = _inflate(data), np.empty(0)
     if acc_form := header.get("acc"):
         body, acc_values = body[: acc_form["from_byte"]], _to_floats(acc_form, body[acc_form["from_byte"] :])
     values = _to_floats(header, body)
@@ -84,6 +78,26 @@ def decode(data: bytes, sessions: Mapping[str, SessionRecord]) -> Iterator[tuple
                     **{key: tuple(v) if isinstance(v, list) else v for key, v in details.items()},  # type: ignore[arg-type]
                 ),
             )
+
+
+def extent(data: bytes) -> tuple[str, int, int] | None:
+    """The session and the range of indexes of a block, by its own account. None if it is empty."""
+    if not (runs := _inflate(data)[0]["runs"]):
+        return None
+    (session_id, first_index, *_), (_, last_index, _, last_count, _) = runs[0], runs[-1]
+    return session_id, first_index, last_index + last_count
+
+
+def _inflate(data: bytes) -> tuple[dict[str, Any], bytes]:
+    if data[:1] > bytes([_FORMAT]):
+        raise DamagedError("these samples were stored by a newer release: upgrade patchwatch")
+    try:
+        line, _, body = zlib.decompress(data[1:]).partition(b"\n")
+    except zlib.error:
+        raise DamagedError(
+            "stored samples are damaged: restore a backup, or make them a gap by `patchwatch sessions repair`"
+        ) from None
+    return json.loads(line), body
 
 
 def _pack(values: NDArray[np.float64], quick: bool) -> tuple[dict[str, Any], bytes]:

@@ -36,6 +36,9 @@ without one expire by their own time.
     alarms.position       the last known, when the alarm was raised
 """
 
+import sqlite3
+from itertools import chain
+
 APPLICATION_ID = int.from_bytes(b"PWDB")
 
 MIGRATIONS: tuple[tuple[str, ...], ...] = (
@@ -148,8 +151,9 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         # Until now a wearer belonged to a device. A row that is damaged must not hold up the others.
         """INSERT INTO assignments
             SELECT device, 0, NULL, CASE WHEN json_valid(wearer)
-                THEN json_set(wearer, '$.id', printf('%012x', rowid)) ELSE wearer END
-            FROM wearers ORDER BY rowid""",
+                THEN json_set(wearer, '$.id', printf('%012x', row_number() OVER (ORDER BY device)))
+                ELSE wearer END
+            FROM wearers""",
         "DROP TABLE wearers",
         "CREATE TABLE wearers (id TEXT PRIMARY KEY, wearer JSON NOT NULL)",
         """INSERT INTO wearers
@@ -204,3 +208,11 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "CREATE INDEX corrections_by_session ON corrections (session_id, number)",
     ),
 )
+
+
+def migrate(connection: sqlite3.Connection, to_format: int | None = None) -> None:
+    """From the format that it has, by default to the newest. The caller holds a transaction."""
+    (found,), wanted = connection.execute("PRAGMA user_version").fetchone(), to_format or len(MIGRATIONS)
+    for statement in chain(*MIGRATIONS[found:wanted]):
+        connection.execute(statement)
+    connection.execute(f"PRAGMA user_version = {wanted}")

@@ -137,11 +137,11 @@ class Store:
                     ) from None
             tables = Tables(held.enter_context(contextlib.closing(database.open_writer(self.data_dir))))
             if unfinished:
-                journal.fold_into_blocks(tables)
+                tables.connection.even_if_full(lambda: journal.fold_into_blocks(tables))
             yield tables
 
     def delete(self, session: StoredSession) -> None:
         with self.changing(session) as tables:
-            tables.discard(session.record.id)
-            while tables.sweep():
+            tables.connection.even_if_full(lambda: tables.discard(session.record.id))
+            while tables.connection.even_if_full(tables.sweep):
                 time.sleep(_PAUSE_FOR_THE_MONITOR_S)

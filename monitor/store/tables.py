@@ -1,18 +1,23 @@
-"""Records <-> rows. All the SQL that is not the schema is here."""
+"""Records <-> rows: every query and change of the store's contents.
+
+A damaged row is named in the `DamageLog`, and read as far as it can be, or passed over.
+"""
 
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice, takewhile
 from typing import Any, TypeVar
 
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.outgoing import OutgoingAlarm
 from monitor.model.sessions import SessionRecord
 from monitor.model.wearers import Assignment
-from monitor.store import wire
-from monitor.store.database import Connection
+from monitor.store import rows, wire
+from monitor.store.archive import DamagedError
+from monitor.store.damage import DamageLog
+from monitor.store.database import REPAIR, Connection, explained
 from monitor.store.records import (
     KEPT_ASSIGNMENTS,
     Checkpoint,
@@ -32,7 +37,7 @@ from monitor.store.records import (
 
 _R = TypeVar("_R", bound=Record)
 
-_TABLES: dict[type, str] = {
+_TABLES: dict[type[Record], str] = {
     SessionRecord: "sessions",
     JournalEntry: "journal",
     SampleBlock: "sample_blocks",
@@ -49,16 +54,28 @@ _TABLES: dict[type, str] = {
 _SMALL_PARTS = ("alarms", "gradings", "checkpoints", "stale_results", "note_versions", "corrections")
 _BULKY_PARTS = ("sample_blocks", "event_blocks", "backfill_blocks", "positions")
 _RETIRED_COLUMNS = {"carried"}
-_ROWS_DELETED_AT_A_TIME = 200
-_PAGES_FREED_AT_A_TIME = 500
+_SWEEP_STEPS_IN_RESERVE = 8  # so many steps' rows or pages would fill it; one changes several pages
 _LATEST_ALARMS = 64
 _IN_VIEW = "(state != 'cleared' OR latched)"
 _FILED = "(late AND reason IS NULL)"
 
 
 class Tables:
-    def __init__(self, connection: Connection) -> None:
+    """With `checks_data`, blocks of damaged samples or results are passed over; without, using them fails."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        damage: DamageLog | None = None,
+        *,
+        checks_data: bool = False,
+        on_row: Callable[[], None] = lambda: None,
+    ) -> None:
         self.connection = connection
+        self.damage = damage or DamageLog()
+        self.stops_at_bad_pages = False  # a query then ends there, where it would raise DamagedError
+        self._checks_data = checks_data
+        self._on_row = on_row
         self.transaction = connection.transaction
         self._run = connection.execute
         self._columns = functools.cache(self._columns_of)
@@ -70,10 +87,7 @@ class Tables:
 
     def select(self, kind: type[_R], condition: str, *values: Any) -> Iterator[_R]:
         """The store is read as of one moment until the last is taken, or the iterator is dropped."""
-        names = self._columns(kind)
-        query = f"SELECT {', '.join(f'[{name}]' for name in names)} FROM {_TABLES[kind]} WHERE {condition}"
-        with contextlib.closing(self._run(query, values)) as rows:
-            yield from (wire.convert(kind, dict(zip(names, row, strict=True))) for row in rows)
+        return (record for _, record, _ in self._read(kind, condition, values) if record is not None)
 
     def session(self, session_id: str) -> SessionRecord:
         return self._named(SessionRecord, session_id)
@@ -92,9 +106,12 @@ class Tables:
     def sample_blocks(
         self, session_id: str, first_index: int, end_index: int, limit: int
     ) -> list[SampleBlock]:
-        condition = "session_id = ? AND end_index > ? ORDER BY end_index LIMIT ?"
-        blocks = self.select(SampleBlock, condition, session_id, first_index, limit)
-        return list(takewhile(lambda block: block.first_index < end_index, blocks))
+        blocks = self.select(
+            SampleBlock, "session_id = ? AND end_index > ? ORDER BY end_index", session_id, first_index
+        )
+        # A damaged index can give one from before, and would send the caller round in a circle.
+        onward = (block for block in blocks if block.end_index > first_index)
+        return _first(limit, takewhile(lambda block: block.first_index < end_index, onward))
 
     def event_blocks(
         self, session_id: str, first_number: int, start_s: float, end_s: float, limit: int
@@ -102,9 +119,10 @@ class Tables:
         # The first number in range comes from the index alone, so the blocks before it are never read.
         condition = """session_id = ?1 AND number >= max(?2, (
                 SELECT number FROM event_blocks WHERE session_id = ?1 AND end_s >= ?3 ORDER BY end_s LIMIT 1
-            )) ORDER BY number LIMIT ?4"""
-        blocks = self.select(EventBlock, condition, session_id, first_number, start_s, limit)
-        return list(takewhile(lambda block: block.start_s <= end_s, blocks))
+            )) ORDER BY number"""
+        blocks = self.select(EventBlock, condition, session_id, first_number, start_s)
+        onward = (block for block in blocks if block.number >= first_number)
+        return _first(limit, takewhile(lambda block: block.start_s <= end_s, onward))
 
     def checkpoint(self, session_id: str) -> Checkpoint | None:
         return next(self.select(Checkpoint, "session_id = ?", session_id), None)
@@ -140,15 +158,20 @@ class Tables:
             assignments=list(self.select(Assignment, f"{is_recent} ORDER BY from_s, device")),
         )
 
-    def journal(self) -> Iterator[tuple[float, bytes]]:
-        return self._run("SELECT received_at_s, data FROM journal ORDER BY number")
+    def journal(self) -> Iterator[tuple[object, object]]:
+        """When each entry was received, and its data, as they are stored."""
+        return self._fetch("SELECT received_at_s, data FROM journal ORDER BY number")
+
+    def next_journal_number(self) -> int:
+        return next((n + 1 for (n,) in self._fetch("SELECT number FROM journal ORDER BY number DESC")), 0)
 
     def trim_journal(self, before: float) -> None:
         self._run("DELETE FROM journal WHERE number < ?", (before,))
 
     def end_of_blocks(self, session: SessionRecord) -> int:
-        query = "SELECT coalesce(max(end_index), ?) FROM sample_blocks WHERE session_id = ?"
-        return int(self._run(query, (session.first_index, session.id)).fetchone()[0])
+        query = "SELECT end_index FROM sample_blocks WHERE session_id = ? ORDER BY end_index DESC"
+        ends = (end for (end,) in self._fetch(query, (session.id,)) if isinstance(end, int))
+        return next(ends, session.first_index)
 
     def discard_ended_before(self, time_s: float) -> int:
         """Not a session whose alarm still waits for someone."""
@@ -173,22 +196,64 @@ class Tables:
 
     def sweep(self) -> bool:
         """One short step, so that a running monitor's writes get through. False once nothing is left."""
+        at_a_time = self.connection.reserved_pages // _SWEEP_STEPS_IN_RESERVE
         with self.transaction():
             if discarded := self._run("SELECT session_id FROM discarded LIMIT 1").fetchone():
                 deleted = 0
                 for table in _BULKY_PARTS:
-                    some = f"SELECT rowid FROM {table} WHERE session_id = ? LIMIT {_ROWS_DELETED_AT_A_TIME}"
+                    some = f"SELECT rowid FROM {table} WHERE session_id = ? LIMIT {at_a_time}"
                     deleted += self._run(f"DELETE FROM {table} WHERE rowid IN ({some})", discarded).rowcount
                 if not deleted:
                     self._clear(discarded[0], "discarded")
                 return True
         with self.connection.writing_turn():
             free = self.connection.pragma("freelist_count")
-            self.connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_FREED_AT_A_TIME})")
+            self.connection.executescript(f"PRAGMA incremental_vacuum({at_a_time})")
             if 0 < self.connection.pragma("freelist_count") < free:
                 return True
             self._run("PRAGMA wal_checkpoint(PASSIVE)").fetchall()  # only this shortens the file
         return False
+
+    def drop_damaged(self) -> set[str]:
+        """Rewrite each damaged row as it is read, or delete it. Returns the tables that had any."""
+        changed = set()
+        for kind, table in _TABLES.items():
+            if kind is not JournalEntry:  # the next monitor empties it anyway
+                damaged = [(rowid, record) for rowid, record, bad in self._read(kind, "true", ()) if bad]
+                for rowid, record in damaged:
+                    if record is None:
+                        self._run(f"DELETE FROM {table} WHERE rowid = ?", (rowid,))
+                    else:
+                        self._insert(table, record)
+                    changed.add(table)
+        return changed
+
+    def _fetch(self, query: str, values: tuple[Any, ...] = ()) -> Iterator[Any]:
+        try:
+            with explained(self.connection.data_dir), contextlib.closing(self._run(query, values)) as cursor:
+                for row in cursor:
+                    self._on_row()
+                    yield row
+        except DamagedError:
+            if not self.stops_at_bad_pages:
+                raise
+
+    def _read(
+        self, kind: type[_R], condition: str, values: tuple[Any, ...]
+    ) -> Iterator[tuple[int, _R | None, bool]]:
+        """For each row: its rowid, its record unless that is lost, and whether it is damaged."""
+        columns = self._columns(kind)
+        json_columns = [name for name, column_type in columns.items() if column_type == "JSON"]
+        names = ", ".join(f"[{name}]" for name in columns)
+        query = f"SELECT rowid, {names} FROM {_TABLES[kind]} WHERE {condition}"
+        for rowid, *stored in self._fetch(query, values):
+            row = dict(zip(columns, stored, strict=True))
+            record, damaged = rows.read(kind, row, json_columns)
+            if record is not None and self._checks_data and not rows.has_whole_data(record):
+                record, damaged = None, ["data"]
+            if damaged:
+                self.damage.note(_describe(kind, row, damaged, is_lost=record is None))
+            yield rowid, record, bool(damaged)
 
     def _put(self, record: Record) -> None:
         """First what it replaces or forgets, then its own row."""
@@ -245,5 +310,19 @@ class Tables:
         if before is not None:
             self._named(kind, before)
             wanted[f"arrival < (SELECT arrival FROM {_TABLES[kind]} WHERE id = ?)"] = before
-        condition = f"{' AND '.join(wanted) or 'true'} ORDER BY arrival DESC LIMIT ?"
-        return list(self.select(kind, condition, *wanted.values(), limit))
+        condition = f"{' AND '.join(wanted) or 'true'} ORDER BY arrival DESC"
+        return _first(limit, self.select(kind, condition, *wanted.values()))
+
+
+def _first(limit: int, records: Iterable[_R]) -> list[_R]:
+    """Not SQL's LIMIT, which would count the damaged rows too. A negative limit takes all."""
+    return list(islice(records, limit if limit >= 0 else None))
+
+
+def _describe(kind: type[Record], row: Mapping[str, Any], columns: Iterable[str], *, is_lost: bool) -> str:
+    key = next(row[name] for name in ("id", "session_id", "device", "destination") if name in row)
+    cost = "so that row is left out" if is_lost else "and the rest of that row is used"
+    is_result = kind in (EventBlock, Grading)
+    cure = f"run `patchwatch sessions reanalyze {key!s:.64}`" if is_result else REPAIR
+    place = f"{_TABLES[kind]} of {key!r:.80}"
+    return f"The store has damage in {place} ({', '.join(sorted(columns))}), {cost}. To mend it, {cure}."

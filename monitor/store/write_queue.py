@@ -120,21 +120,24 @@ class WriteQueue:
             if self._records.get(key := _key(record)) is record:
                 self._remove(key)
 
+    def drop(self, record: Record) -> None:
+        """Give it up, and count that."""
+        self.written([record])
+        if isinstance(record, SampleBlock):
+            self.dropped["store_samples"] += record.end_index - record.first_index
+        else:
+            self.dropped["store_results"] += 1
+
     def _remove(self, key: Hashable) -> None:
         if (record := self._records.pop(key, None)) is not None:
             self._bytes -= _size(record)
 
     def _make_room(self) -> None:
         """The oldest bulk goes first; sessions are small, and what cannot be made again goes last."""
-        by_worth = sorted(self._records.items(), key=lambda item: _worth(item[1]))
-        for key, record in by_worth:
+        for record in sorted(self._records.values(), key=_worth):
             if self._bytes <= 0.9 * self._largest_bytes:
                 return
-            self._remove(key)
-            if isinstance(record, SampleBlock):
-                self.dropped["store_samples"] += record.end_index - record.first_index
-            else:
-                self.dropped["store_results"] += 1
+            self.drop(record)
 
 
 class Writer(Protocol):

@@ -58,7 +58,7 @@ async def test_files_are_private_whatever_the_umask(tmp_path):
             await rig.play(1, Patch())
             await rig.pipeline.durable()
             paths = [rig.config.data_dir, *rig.config.data_dir.iterdir()]
-            assert len(paths) == 6 and {path.stat().st_mode & 0o077 for path in paths} == {0}
+            assert len(paths) == 7 and {path.stat().st_mode & 0o077 for path in paths} == {0}
     finally:
         os.umask(umask)
 
