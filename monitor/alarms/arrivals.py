@@ -3,7 +3,8 @@
 The measure is the offset between a chunk's arrival on the steady clock and its end on the device's own
 time line (its stamps, or else its sample count). The least offset seen is the baseline, and data well
 behind the baseline is not live. The host's wall clock only helps to find the first baseline, so a jump of it
-changes nothing later.
+changes nothing later. Nor does a leap of the device's stamps: its clock may have been set, or it may stamp
+as it sends, so the count of samples goes on showing any lag.
 
 No evidence keeps a device late for good. A backlog gains on real time, so data that does not is taken as
 live, whatever its stamps say. Until that is sure, a stream near real-time pace is `delayed`: its alarms
@@ -50,21 +51,26 @@ class _Excuse(NamedTuple):
 
 
 class Arrivals:
-    """For one boot of one device. `doubtful` says that its first data may well be a backlog."""
+    """For one boot of one device. `doubtful` says that its first data may well be a backlog.
 
-    def __init__(self, *, doubtful: bool) -> None:
+    `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started.
+    `clock_error_s` is as it was when the device was last live.
+    """
+
+    def __init__(self, *, doubtful: bool, behind_s: float = 0.0, clock_error_s: float = 0.0) -> None:
         self.timing: Timing = "late"
         self.lag_s = 0.0
         self.overdue_s = 0.0  # this much of the last chunk's start is late, though its end is not
         self.interval_s = 0.0  # the usual time between its messages
         self.rushing = False  # its last chunk came faster than real time
-        self.clock_error_s = 0.0  # how far its stamps are behind the host's clock, though it is live
-        self._doubtful = doubtful
+        self.clock_error_s = clock_error_s  # how far its stamps are behind the host's clock when it is live
+        self._doubtful, self._behind_s = doubtful, behind_s
+        self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
         self._baseline_s: float | None = None
         self._boot_time_s: float | None = None  # the stamp of index 0
         self._stamps: Literal["untested", "right", "wrong"] = "untested"
         self._excuse: _Excuse | None = None
-        self._arrived_s = -math.inf
+        self._arrived_s, self._next_index = -math.inf, 0
         self._intervals_s: deque[float] = deque(maxlen=5)
         self._flowing = _Pace(4, gain=0.5, jitter_s=0.3, pause_s=3)
         self._steady = _Pace(4, gain=_DRIFT, jitter_s=0.3, pause_s=2)
@@ -78,7 +84,7 @@ class Arrivals:
     def observe(self, chunk: Chunk, now_s: float, wall_s: float) -> None:
         length_s, counted_s = chunk.count / chunk.rate_hz, chunk.end_index / chunk.rate_hz
         if chunk.time_s is not None:
-            self._take_stamp(chunk.time_s - chunk.index / chunk.rate_hz)
+            self._take_stamp(chunk.time_s - chunk.index / chunk.rate_hz, wall_s - chunk.time_s - length_s)
         stamped_s = counted_s + (self._boot_time_s or 0.0)
         age_s = None if self._boot_time_s is None else wall_s - stamped_s
         offset_s, elapsed_s = now_s - stamped_s, now_s - self._arrived_s
@@ -89,11 +95,15 @@ class Arrivals:
         on_time = self._measure_lag(offset_s, age_s, length_s, elapsed_s)
         # The pace that it kept while it was live says nothing of late data.
         pause_s = math.inf if self.timing == "live" and not on_time else elapsed_s - 1.5 * length_s
-        for pace in (self._flowing, self._steady, self._settled):
+        for pace in (self._flowing, self._settled):
             pace.update(now_s, now_s - counted_s, pause_s)
+        # What follows a gap has been held back, which for a few seconds hides that a backlog gains.
+        follows_gap, self._next_index = chunk.index != self._next_index, chunk.end_index
+        self._steady.update(now_s, now_s - counted_s, math.inf if follows_gap else pause_s)
         self.timing = "live" if on_time else self._by_pace(now_s, now_s - counted_s, offset_s)
         if self.timing == "live" and age_s is not None:
             self.clock_error_s = age_s - self.lag_s
+            self._leapt_s = self._leapt_s if self.lag_s > _JITTER_S else 0.0
 
     def _learn_interval(self, interval_s: float) -> None:
         """A patch that sends ten seconds at a time is not silent in between. One upload proves nothing."""
@@ -101,13 +111,19 @@ class Arrivals:
         if (count := len(self._intervals_s)) > 1:
             self.interval_s = min(sorted(self._intervals_s)[(count - 1) // 2], _LONGEST_INTERVAL_S)
 
-    def _take_stamp(self, boot_time_s: float) -> None:
+    def _take_stamp(self, boot_time_s: float, age_s: float) -> None:
         step_s = boot_time_s - (self._boot_time_s or 0.0)
-        if self._baseline_s is not None:
-            if self._boot_time_s is None or (step_s < 0 and self._stamps == "wrong"):
-                self._baseline_s -= step_s
-            elif step_s < -LATE_S:  # its clock was set back, or this is old data: judge it afresh
-                self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
+        if self._baseline_s is None:
+            pass
+        elif self._boot_time_s is None or (step_s < 0 and self._stamps == "wrong" and not self._leapt_s):
+            self._baseline_s -= step_s
+        elif step_s < -LATE_S - self._leapt_s and age_s > self.lag_s + LATE_S:
+            # Its clock was set back, or this is old data: judge it afresh.
+            self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
+        elif abs(step_s) > _JITTER_S or self._leapt_s:
+            self._baseline_s -= step_s
+            self._leapt_s = max(self._leapt_s + step_s, 0.0)
+            self._stamps = "untested" if step_s > LATE_S else self._stamps
         if abs(step_s) > LATE_S:
             self._excuse = None
         self._boot_time_s = boot_time_s
@@ -124,10 +140,17 @@ class Arrivals:
         """Whether the chunk's end is on time."""
         self.overdue_s = 0.0
         if self._baseline_s is None:
-            if age_s is not None and abs(age_s) <= LATE_S:
+            behind_s, self._behind_s = self._behind_s, 0.0
+            # A clock that is known to be slow must not age an emergency until it is too old to be raised.
+            old_s = max(age_s or 0.0, 0.0)
+            if old_s > self.clock_error_s - LATE_S > 0:
+                old_s = max(old_s - self.clock_error_s, 0.0)
+            if behind_s > old_s + LATE_S:
+                self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
+            elif age_s is not None and abs(age_s) <= LATE_S:
                 self._baseline_s, self._stamps = offset_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
-                self.lag_s = max(age_s or 0.0, 0.0)
+                self.lag_s = old_s
                 return False
             else:
                 self._baseline_s = offset_s + length_s  # nothing says when its first samples were taken
