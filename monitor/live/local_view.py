@@ -1,8 +1,10 @@
 """The `MonitorView` of one pipeline."""
 
+import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable, Sequence
 
-from drivers.errors import InputError
+from drivers.errors import InputError, PatchwatchError
 from monitor.live.pipeline import Pipeline
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord, Trace
@@ -11,7 +13,8 @@ from monitor.model.wearers import WearerChange, WearerUpdate
 from monitor.store.archive import StoreError
 from monitor.store.chunks import join
 from monitor.store.history import History
-from monitor.store.records import Grading
+
+_STORE_ASKED_EVERY_S = 0.5
 
 
 def statuses(pipeline: Pipeline) -> list[DeviceStatus]:
@@ -87,19 +90,45 @@ class LocalView(History):
             await self._pipeline.durable()
         return update
 
+    async def alarms(
+        self, limit: int, before: str | None = None, device: str | None = None, session_id: str | None = None
+    ) -> list[AlarmRecord]:
+        """While the store cannot be read, the first page has those that are in view or not yet stored."""
+        try:
+            return await super().alarms(limit, before, device, session_id)
+        except StoreError:
+            if before is not None or session_id is not None:  # a report must not take a part for the whole
+                raise
+        in_view = (alarm for status in self.devices() for alarm in (*status.alarms, *status.cleared_unseen))
+        known = {alarm.id: alarm for alarm in (*self._pipeline.writer.queue.waiting(AlarmRecord), *in_view)}
+        wanted = (alarm for alarm in known.values() if device in (None, alarm.device))
+        return sorted(wanted, key=lambda alarm: (not alarm.is_in_view, -alarm.raised_at_s))[:limit]
+
     async def end_session(self, session_id: str) -> SessionRecord:
-        await self._pipeline.end_session(session_id)
+        """Raises StoreError if its grade must wait for the store. It has ended all the same."""
+        ending = asyncio.create_task(self._pipeline.end_session(session_id))
+        try:
+            while not (await asyncio.wait([ending], timeout=_STORE_ASKED_EVERY_S))[0]:
+                with contextlib.suppress(KeyError):
+                    await self._pipeline.writer.archive.session(session_id)
+            await ending
+        finally:
+            ending.cancel()
         return await self.session(session_id)
 
     async def delete_session(self, session_id: str) -> None:
-        pipeline = self._pipeline
+        pipeline, queue = self._pipeline, self._pipeline.writer.queue
         if session_id in pipeline.sessions.unfinished:
             raise InputError(f"session {session_id} is still open: end it first")
-        await pipeline.durable()
-        if any(pipeline.writer.queue.waiting(Grading, session_id)):
-            raise StoreError(
-                f"session {session_id} is not stored yet, as the disk is failing: try again later"
-            )
         pipeline.roster.forget(session_id)
-        await pipeline.durable()
-        await self._delete(session_id)
+        # On a full disk some of it still waits, and would be written as soon as deleting has made room.
+        unwritten = queue.withdraw(session_id)
+        try:
+            await self._delete(session_id)
+        except KeyError:
+            if not any(isinstance(record, SessionRecord) for record in unwritten):
+                raise
+        except StoreError as error:
+            for record in unwritten:
+                queue.add(record)
+            raise PatchwatchError(str(error)) from error  # an InputError would blame the request

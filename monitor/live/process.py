@@ -49,7 +49,7 @@ class MonitorProcess:
     ) -> Health:
         counters = self.counters
         own = (*faults, *(problem for each in pipelines for problem in each.problems))
-        dropped = Counter(counters.dropped, log=output.dropped_lines())
+        dropped = Counter({**counters.dropped, "log": output.dropped_lines()})
         for pipeline in pipelines:
             dropped.update(pipeline.writer.queue.dropped)
         return Health(

@@ -38,7 +38,7 @@ _STOP_SOURCES_S, _FINISH_SESSIONS_S, _SEND_ALARMS_S, _LAST_COMMIT_S = 8.0, 30.0,
 async def run_monitor(config: Config, stop: asyncio.Event) -> None:
     """Until `stop` is set; every session is then finished. A wrong set-up raises PatchwatchError."""
     with contextlib.closing(SqliteArchive(config.data_dir)) as archive:
-        archive.claim()
+        await archive.claim_unless_hung()
         await _Monitor(config, archive).run(stop)
 
 
@@ -92,6 +92,7 @@ class _Monitor:
     def _health(self) -> Health:
         sources = {each.name: each.ready for each in self._sources}
         faults = [*self._faults.values(), *(getattr(source, "problem", "") for source in self._sources)]
+        faults += self._recorder.archive.problems
         ready = self._is_taking_data and all(sources.values())
         return self._process.health([self._pipeline], ready=ready, sources=sources, faults=faults)
 

@@ -6,7 +6,6 @@ from typing import Protocol, TypeVar
 
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord
-from monitor.store.archive import StoreError
 from monitor.store.chunks import to_block
 from monitor.store.records import Checkpoint, EventBlock, Grading, Restart, SampleBlock, merge_alarm
 from monitor.store.write_queue import Writer
@@ -89,12 +88,7 @@ class Reader:
         await self._writer.durable()
         waiting = self._queue.waiting(AlarmRecord, session_id)
         newer = {alarm.id: alarm for alarm in waiting if device in (None, alarm.device)}
-        try:
-            stored = await self._archive.alarms(limit, before, device, session_id)
-        except StoreError:
-            if not self._writer.failure:
-                raise
-            stored = []  # alarms must go on without a disk
+        stored = await self._archive.alarms(limit, before, device, session_id)
         merged = [merge_alarm(alarm, newer.get(alarm.id, alarm)) for alarm in stored]
         return self._page(merged, list(newer.values()), limit, before)
 

@@ -63,7 +63,7 @@ def read(kind: type[_R], row: Mapping[str, Any], json_columns: Collection[str]) 
             values[name] = json.loads(values[name])
         except (ValueError, TypeError):
             damaged.add(name)
-    while damaged <= _stand_ins(kind).keys():
+    while not damaged or damaged <= _stand_ins(kind).keys():
         try:
             record = wire.convert(kind, values | {name: _stand_ins(kind)[name] for name in damaged})
             faulty = set(_implausible_fields(record, row))
@@ -96,8 +96,7 @@ def is_time(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and -_LATEST_TIME_S < value < _LATEST_TIME_S
 
 
-@functools.cache
-def _stand_ins(kind: type[Record]) -> dict[str, object]:
+def _stand_ins(kind: type) -> dict[str, object]:
     defaults = {f.name: f.default for f in dataclasses.fields(kind) if f.default is not dataclasses.MISSING}
     if kind is Assignment:  # with other times, it would claim someone else's samples
         del defaults["from_s"], defaults["until_s"]

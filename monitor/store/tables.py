@@ -37,7 +37,7 @@ from monitor.store.records import (
 
 _R = TypeVar("_R", bound=Record)
 
-_TABLES: dict[type[Record], str] = {
+_TABLES: dict[type, str] = {
     SessionRecord: "sessions",
     JournalEntry: "journal",
     SampleBlock: "sample_blocks",
@@ -53,8 +53,8 @@ _TABLES: dict[type[Record], str] = {
 # What belongs to a session: the few rows that go with it at once, and the many that are swept up later.
 _SMALL_PARTS = ("alarms", "gradings", "checkpoints", "stale_results", "note_versions", "corrections")
 _BULKY_PARTS = ("sample_blocks", "event_blocks", "backfill_blocks", "positions")
-_RETIRED_COLUMNS = {"carried"}
 _SWEEP_STEPS_IN_RESERVE = 8  # so many steps' rows or pages would fill it; one changes several pages
+_RESULTS = (EventBlock, Grading)  # which the samples give again
 _LATEST_ALARMS = 64
 _IN_VIEW = "(state != 'cleared' OR latched)"
 _FILED = "(late AND reason IS NULL)"
@@ -78,7 +78,7 @@ class Tables:
         self._on_row = on_row
         self.transaction = connection.transaction
         self._run = connection.execute
-        self._columns = functools.cache(self._columns_of)
+        self._columns: Callable[[type], dict[str, str]] = functools.cache(self._columns_of)
 
     def write(self, records: Iterable[Record]) -> None:
         with self.transaction():
@@ -87,7 +87,11 @@ class Tables:
 
     def select(self, kind: type[_R], condition: str, *values: Any) -> Iterator[_R]:
         """The store is read as of one moment until the last is taken, or the iterator is dropped."""
-        return (record for _, record, _ in self._read(kind, condition, values) if record is not None)
+        for _, record, damage in self._read(kind, condition, values):
+            if damage:
+                self.damage.note(damage if kind in _RESULTS else f"{damage} To mend it, {REPAIR}.")
+            if record is not None:
+                yield record
 
     def session(self, session_id: str) -> SessionRecord:
         return self._named(SessionRecord, session_id)
@@ -219,8 +223,8 @@ class Tables:
         changed = set()
         for kind, table in _TABLES.items():
             if kind is not JournalEntry:  # the next monitor empties it anyway
-                damaged = [(rowid, record) for rowid, record, bad in self._read(kind, "true", ()) if bad]
-                for rowid, record in damaged:
+                for rowid, record, damage in [row for row in self._read(kind, "true", ()) if row[-1]]:
+                    self.damage.note(damage)
                     if record is None:
                         self._run(f"DELETE FROM {table} WHERE rowid = ?", (rowid,))
                     else:
@@ -240,8 +244,8 @@ class Tables:
 
     def _read(
         self, kind: type[_R], condition: str, values: tuple[Any, ...]
-    ) -> Iterator[tuple[int, _R | None, bool]]:
-        """For each row: its rowid, its record unless that is lost, and whether it is damaged."""
+    ) -> Iterator[tuple[int, _R | None, str]]:
+        """For each row: its rowid, its record unless that is lost, and its damage in words, if it has any."""
         columns = self._columns(kind)
         json_columns = [name for name, column_type in columns.items() if column_type == "JSON"]
         names = ", ".join(f"[{name}]" for name in columns)
@@ -251,9 +255,7 @@ class Tables:
             record, damaged = rows.read(kind, row, json_columns)
             if record is not None and self._checks_data and not rows.has_whole_data(record):
                 record, damaged = None, ["data"]
-            if damaged:
-                self.damage.note(_describe(kind, row, damaged, is_lost=record is None))
-            yield rowid, record, bool(damaged)
+            yield rowid, record, _describe(kind, row, damaged, is_lost=record is None) if damaged else ""
 
     def _put(self, record: Record) -> None:
         """First what it replaces or forgets, then its own row."""
@@ -281,9 +283,9 @@ class Tables:
         if table := _TABLES.get(type(record)):
             self._insert(table, record)
 
-    def _columns_of(self, kind: type[Record]) -> dict[str, str]:
+    def _columns_of(self, kind: type) -> dict[str, str]:
         """The name and type of each column that holds a field of this kind of record."""
-        fields = {"key", *(field.name for field in dataclasses.fields(kind))} - _RETIRED_COLUMNS
+        fields = {"key", *(field.name for field in dataclasses.fields(kind))}
         columns = self._run("SELECT name, type FROM pragma_table_info(?)", (_TABLES[kind],))
         return {name: column_type for name, column_type in columns if name in fields}
 
@@ -319,10 +321,9 @@ def _first(limit: int, records: Iterable[_R]) -> list[_R]:
     return list(islice(records, limit if limit >= 0 else None))
 
 
-def _describe(kind: type[Record], row: Mapping[str, Any], columns: Iterable[str], *, is_lost: bool) -> str:
+def _describe(kind: type, row: Mapping[str, Any], columns: Iterable[str], *, is_lost: bool) -> str:
     key = next(row[name] for name in ("id", "session_id", "device", "destination") if name in row)
     cost = "so that row is left out" if is_lost else "and the rest of that row is used"
-    is_result = kind in (EventBlock, Grading)
-    cure = f"run `patchwatch sessions reanalyze {key!s:.64}`" if is_result else REPAIR
+    cure = f" `patchwatch sessions reanalyze {key!s:.64}` makes it again." if kind in _RESULTS else ""
     place = f"{_TABLES[kind]} of {key!r:.80}"
-    return f"The store has damage in {place} ({', '.join(sorted(columns))}), {cost}. To mend it, {cure}."
+    return f"The store has damage in {place} ({', '.join(sorted(columns))}), {cost}.{cure}"

@@ -120,6 +120,12 @@ class WriteQueue:
             if self._records.get(key := _key(record)) is record:
                 self._remove(key)
 
+    def withdraw(self, session_id: str) -> list[Record]:
+        """Take out all that waits of one session, oldest first."""
+        records = [record for record in self._records.values() if _session_of(record) == session_id]
+        self.written(records)
+        return records
+
     def drop(self, record: Record) -> None:
         """Give it up, and count that."""
         self.written([record])
@@ -160,6 +166,10 @@ def _size(record: Record) -> int:
     return _OVERHEAD_BYTES + len(getattr(record, "data", b""))
 
 
+def _session_of(record: Record) -> str | None:
+    return record.id if isinstance(record, SessionRecord) else getattr(record, "session_id", None)
+
+
 def _worth(record: Record) -> tuple[bool, bool]:
     return isinstance(record, URGENT), not hasattr(record, "data")
 
@@ -183,4 +193,4 @@ def _key(record: Record) -> Hashable:
             return Assignment, record.device, record.from_s
         case WatchRecord():
             return WatchRecord, record.device
-    return type(record).__name__, getattr(record, "session_id", None)
+    return type(record).__name__, _session_of(record)
