@@ -85,8 +85,9 @@ class _Monitor:
                 await asyncio.wait_for(recorder.commit(), _LAST_COMMIT_S)
             if unfinished := len(pipeline.sessions.unfinished):
                 _log.warning("%d sessions are not graded yet: the next start finishes them", unfinished)
+            failure = recorder.failure  # a write that hangs is forgotten once it is cancelled
             await _cancel([*inner, *outer], _STOP_SOURCES_S)
-        if failure := recorder.failure:
+        if failure:
             raise StoreError(f"data that was waiting in memory is lost. Nothing is being stored: {failure}")
 
     def _health(self) -> Health:

@@ -8,6 +8,7 @@ import errno
 import os
 import shutil
 import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -23,9 +24,11 @@ FILE_NAME = "patchwatch.db"
 REPAIR = "stop the monitor and run `patchwatch sessions repair`, or restore a backup"
 _LOCK_NAME = "monitor.lock"
 _TURN_NAME = "write.lock"
+_IMMUTABLE = "immutable=1"  # needs no scratch file, and sees no log
 _BUSY_S = 10.0
 _LARGEST_IDLE_WAL_BYTES = 32 << 20
 _FEWEST_RESERVED_PAGES = 32
+_ROOM_FOR_INDEX_BYTES = 64 << 10
 _NO_ROOM = (
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR_WRITE,
@@ -136,9 +139,7 @@ def check_format(data_dir: Path) -> int:
             return 0
         try:
             # Without a write-ahead log to consult, `immutable` spares the directory even a scratch file.
-            with contextlib.closing(
-                _open_to_read(path, "mode=ro" if _has_log(path) else "immutable=1")
-            ) as db:
+            with contextlib.closing(_open_to_read(path, "mode=ro" if _has_log(path) else _IMMUTABLE)) as db:
                 found, owner = db.pragma("user_version"), db.pragma("application_id")
                 foreign = owner != schema.APPLICATION_ID and (
                     owner or db.execute("SELECT 1 FROM sqlite_master").fetchone()
@@ -194,7 +195,7 @@ def open_unchanged(data_dir: Path) -> Connection:
     path = data_dir / FILE_NAME
     # A copy on read-only media has no monitor writing to it, and no room for SQLite's scratch files.
     frozen = not os.access(data_dir, os.W_OK) and not _has_log(path)
-    return _open_to_read(path, "immutable=1" if frozen else "mode=rw")
+    return _open_to_read(path, _IMMUTABLE if frozen else "mode=rw")
 
 
 def is_locked(data_dir: Path) -> bool:
@@ -246,9 +247,10 @@ def _open_writer(data_dir: Path, found_format: int) -> Connection:
         connection.execute(f"PRAGMA journal_size_limit = {_LARGEST_IDLE_WAL_BYTES}")
         connection.execute("PRAGMA secure_delete = ON")
         connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the drive's cache
-        if found_format < len(schema.MIGRATIONS):
-            with connection.transaction():  # so that a store is never left between two formats
-                schema.migrate(connection)
+        # In one transaction, so that a store is never left between two formats. Also if there is nothing to
+        # migrate: the first commit fills the log's index, which must have its room before the disk is full.
+        with connection.transaction():
+            schema.migrate(connection)
         connection.keep_reserve()
         on_failure.pop_all()
     return connection
@@ -264,18 +266,31 @@ def _open_to_read(path: Path, options: str) -> Connection:
             on_failure.pop_all()
         return connection
 
-    with contextlib.suppress(NoRoomError):
-        return _with_reserve_if_full(path.parent, lambda: connect(options))
+    if options != _IMMUTABLE:
+        with contextlib.suppress(NoRoomError):
+            return _with_reserve_if_full(path.parent, lambda: connect(options))
     with explained(path.parent):
+        if not _has_log(path):
+            return connect(_IMMUTABLE)
+        private_file(path.parent, f"{path.name}-shm")  # it must exist, if only empty
         # While such a connection is open, no other of this process can write.
-        return connect("mode=ro&readonly_shm=1" if _has_log(path) else "immutable=1")
+        return connect("mode=ro&readonly_shm=1")
 
 
 def _with_reserve_if_full(data_dir: Path, connect: Callable[[], Connection]) -> Connection:
     with contextlib.suppress(NoRoomError), explained(data_dir):
+        _require_room_for_index(data_dir)
         return connect()
     with explained(data_dir), reserve.spent(data_dir):
+        _require_room_for_index(data_dir)
         return connect()
+
+
+def _require_room_for_index(data_dir: Path) -> None:
+    """SQLite maps the index of its log into memory, where a lack of room is no error but a fatal signal."""
+    if shutil.disk_usage(data_dir).free < _ROOM_FOR_INDEX_BYTES and os.access(data_dir, os.W_OK):
+        with tempfile.TemporaryFile(dir=data_dir) as trial:  # root may have room that does not show as free
+            trial.write(bytes(_ROOM_FOR_INDEX_BYTES))
 
 
 def _migrated_in_memory(stored: Connection) -> Connection:

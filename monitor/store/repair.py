@@ -84,7 +84,9 @@ def rebuild(data_dir: Path) -> str:
             log.replace(f"{damaged}-wal")
         Path(f"{path}-shm").unlink(missing_ok=True)
         draft.replace(path)
-    cost = f"Damaged parts of {', '.join(losses)} were left out" if losses else "No row was found damaged"
+    cost = (
+        f"What could not be read of {', '.join(losses)} is left out" if losses else "No row was found damaged"
+    )
     return f"The store has been rebuilt. {cost}. Check the disk, and then delete the old file, {damaged}."
 
 

@@ -28,11 +28,12 @@ def small_disk(place, megabytes=8):
     return _mounted(place, "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs")
 
 
-def disk_that_can_hang(place):
+def ext4_disk(place):
+    """It can hang. Its blocks are smaller than a page of memory, so a mapped file can lack room."""
     image = place.with_suffix(".img")
     with image.open("wb") as file:
         file.truncate(32 << 20)
-    subprocess.run([program("mkfs.ext4"), "-q", image], check=True)
+    subprocess.run([program("mkfs.ext4"), "-q", "-b", "1024", image], check=True)
     return _mounted(place, "-o", "loop", image)
 
 

@@ -122,7 +122,7 @@ def test_the_demo_goes_on_behind_a_paused_terminal_and_shows_the_present_afterwa
 def test_a_restart_on_a_full_disk_forgets_nothing_and_deleting_makes_room(tmp_path, ending):
     port, arrest, old = free_port(), Patch(script=ARREST), Patch("old")
     with (
-        disks.small_disk(tmp_path / "disk") as disk,
+        disks.ext4_disk(tmp_path / "disk") as disk,
         running_monitor(tmp_path, with_broker(port, data_dir=disk)) as monitor,
     ):
         monitor.post("/api/v1/devices/p1/wearer", {"name": "Ada", "limits": {"asystole_s": 3}}, "PATCH")
@@ -181,7 +181,7 @@ def test_a_damaged_store_is_named_and_watching_and_storing_go_on(tmp_path):
 def test_on_a_hung_disk_every_request_is_answered_and_nothing_is_lost(tmp_path):
     port, patch = free_port(), Patch(script=FAST)
     with (
-        disks.disk_that_can_hang(tmp_path / "disk") as disk,
+        disks.ext4_disk(tmp_path / "disk") as disk,
         running_monitor(tmp_path, with_broker(port, data_dir=disk / "data")) as monitor,
     ):
         send(port, Patch("old"), 20, end=True)
@@ -200,3 +200,17 @@ def test_on_a_hung_disk_every_request_is_answered_and_nothing_is_lost(tmp_path):
         assert monitor.stop() == 0
         with Store(disk / "data") as store:
             assert store.find("last").count == patch.index and len(store.sessions()) == 2
+
+
+def test_a_stop_on_a_hung_disk_says_that_data_is_lost(tmp_path):
+    port = free_port()
+    with (
+        disks.ext4_disk(tmp_path / "disk") as disk,
+        running_monitor(tmp_path, with_broker(port, data_dir=disk / "data")) as monitor,
+    ):
+        with disks.hung(disk):
+            send(port, Patch())
+            monitor.wait_for(lambda: monitor.metric("store_ok") == 0)
+            monitor.process.terminate()
+            wait_for(lambda: "waiting in memory is lost" in monitor.log())
+        assert monitor.process.wait(90) == 1  # the kernel keeps the process until the disk answers

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import gzip
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,7 +16,7 @@ from monitor.store.archive import StoreError
 from monitor.store.backup import back_up
 from monitor.store.records import SampleBlock
 from monitor.store.tables import Tables
-from tests.support.disks import fill, small_disk
+from tests.support.disks import ext4_disk, fill, small_disk
 from tests.support.recording_store import everything, one_of_each, recording
 from tests.support.rig import Patch
 
@@ -119,3 +121,25 @@ async def test_a_store_that_has_filled_its_disk_goes_on_once_a_session_is_delete
         with pytest.raises(KeyError):
             await writer.archive.session(RHYTHMS)
         assert not writer.queue.dropped.total()
+
+
+def test_however_little_room_is_left_opening_ends_in_no_fatal_signal(tmp_path, crashed_store):
+    program = """
+import contextlib, os, pathlib, sys
+from monitor.store import Store, database
+from monitor.store.archive import StoreError
+from tests.support.disks import fill
+disk = pathlib.Path(sys.argv[1])
+for kilobytes in range(0, 120, 6):
+    filler = fill(disk)
+    os.truncate(filler, filler.stat().st_size - 1024 * kilobytes)
+    with Store(disk) as store:
+        assert len(store.sessions()) == 7
+    with contextlib.suppress(StoreError), contextlib.closing(database.open_writer(disk)) as connection:
+        fill(disk)
+        with connection.transaction():
+            connection.execute("DELETE FROM outbox")
+"""
+    with ext4_disk(tmp_path / "disk") as disk:
+        (disk / database.FILE_NAME).write_bytes(crashed_store)
+        subprocess.run([sys.executable, "-c", program, disk], check=True, cwd=Path(__file__).parents[3])
