@@ -120,21 +120,30 @@ class WriteQueue:
             if self._records.get(key := _key(record)) is record:
                 self._remove(key)
 
+    def withdraw(self, session_id: str) -> list[Record]:
+        """Take out all that waits of one session, oldest first."""
+        records = [record for record in self._records.values() if _session_of(record) == session_id]
+        self.written(records)
+        return records
+
+    def drop(self, record: Record) -> None:
+        """Give it up, and count that."""
+        self.written([record])
+        if isinstance(record, SampleBlock):
+            self.dropped["store_samples"] += record.end_index - record.first_index
+        else:
+            self.dropped["store_results"] += 1
+
     def _remove(self, key: Hashable) -> None:
         if (record := self._records.pop(key, None)) is not None:
             self._bytes -= _size(record)
 
     def _make_room(self) -> None:
         """The oldest bulk goes first; sessions are small, and what cannot be made again goes last."""
-        by_worth = sorted(self._records.items(), key=lambda item: _worth(item[1]))
-        for key, record in by_worth:
+        for record in sorted(self._records.values(), key=_worth):
             if self._bytes <= 0.9 * self._largest_bytes:
                 return
-            self._remove(key)
-            if isinstance(record, SampleBlock):
-                self.dropped["store_samples"] += record.end_index - record.first_index
-            else:
-                self.dropped["store_results"] += 1
+            self.drop(record)
 
 
 class Writer(Protocol):
@@ -155,6 +164,10 @@ class Writer(Protocol):
 
 def _size(record: Record) -> int:
     return _OVERHEAD_BYTES + len(getattr(record, "data", b""))
+
+
+def _session_of(record: Record) -> str | None:
+    return record.id if isinstance(record, SessionRecord) else getattr(record, "session_id", None)
 
 
 def _worth(record: Record) -> tuple[bool, bool]:
@@ -180,4 +193,4 @@ def _key(record: Record) -> Hashable:
             return Assignment, record.device, record.from_s
         case WatchRecord():
             return WatchRecord, record.device
-    return type(record).__name__, getattr(record, "session_id", None)
+    return type(record).__name__, _session_of(record)
