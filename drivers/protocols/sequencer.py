@@ -30,6 +30,8 @@ _FORGET_AFTER_S = 600.0
 # Repeats come in a burst. Old indexes that keep the pace of a live signal for this long are new data.
 _LIVE_PACE_S = 3.0
 _LIVE_PACE_RATIO = 1.25  # a backlog that begins with repeats comes faster
+# Earlier boots are remembered so that their repeats are known. A failing battery makes many in a short time.
+_FEWEST_RETIRED, _MOST_RETIRED, _RECENT_S = 4, 32, 120.0
 _EXPLAIN_EVERY_S = 60.0
 # So many messages that cannot be right, within this time, are a fault of the device and not of the link.
 _FAULTY_MESSAGES, _FAULTY_WITHIN_S = 3, 10.0
@@ -79,7 +81,7 @@ class _Device:
         self.suspects: _Suspects | None = None
         self._name = name
         self._sink = sink
-        self._retired: deque[PatchStream] = deque(maxlen=4)
+        self._retired: deque[PatchStream] = deque(maxlen=_MOST_RETIRED)
         self._faults_s: dict[str, deque[float]] = {}
         self._last_index = 0
         self._overlapping: Chunk | None = None  # the last message, if it began within the one before
@@ -254,6 +256,8 @@ class _Device:
         boot = label = arrivals[0].chunk.boot
         self.stream.flush()
         self._retired.append(self.stream)
+        while len(self._retired) > _FEWEST_RETIRED and self._retired[0].progress_s < self.heard_s - _RECENT_S:
+            self._retired.popleft()
         while any(old.label == label for old in self._retired) or (label == boot and self._has_used(boot)):
             self._restarts += 1
             label = f"{boot}~{self._restarts}"

@@ -82,14 +82,14 @@ class DeviceAlarms:
         if self._is_covered(finding):
             return []
         if not (finding.is_current or _is_worth_raising_late(finding)):
-            return [] if finding.lasts else [self._filed(finding, now_s)]
+            return [self._filed(finding, now_s)]
         updates = self._raise(finding, now_s)
         if not finding.lasts:
             return updates + self._recover(updates[0].record, finding.until_s, now_s, change.reason)
         return updates + (self._end(alarm, finding.began.watch_s, now_s, "superseded") if alarm else [])
 
-    def review(self, finding: Finding, now_s: float, *, is_cut_off: bool = False) -> list[Update]:
-        """A finding in signal that the watch did not see. `is_cut_off`: its session has ended in it."""
+    def review(self, finding: Finding, now_s: float) -> list[Update]:
+        """A finding in signal that the watch did not see."""
         change, assigned_at_s = finding.change, finding.assignment.from_s
         same = (r for r in self.active if (r.kind, r.assigned_at_s) == (change.kind, assigned_at_s))
         if alarm := next(filter(is_open, same), None):
@@ -103,7 +103,7 @@ class DeviceAlarms:
         ):
             return []
         if not _is_worth_raising_late(finding):
-            return [self._filed(finding, now_s)] if is_cut_off or not finding.lasts else []
+            return [self._filed(finding, now_s)]
         updates = self._raise(replace(finding, is_late=True), now_s)
         if finding.lasts:
             return updates + self._apply(updates[0].record, "lose_sight", now_s)

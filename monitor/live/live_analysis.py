@@ -168,8 +168,6 @@ class LiveAnalysis:
             # Two analyses' seconds begin at different moments, so one may see an end a second sooner.
             if finding.until_s > self._seen_until_s - 1:
                 yield from alarms.follow(finding, now_s)
-            if session.analysed and analysis is session.analysis and finding.lasts and not finding.is_current:
-                yield from alarms.review(finding, now_s, is_cut_off=True)
         is_present_wearer = session.opening.assigned_at_s == alarms.assignment.from_s
         has_true_rate = self._is_believable("tachycardia")
         if is_present_wearer and has_true_rate and self._age(analysis.position_s)[1]:
@@ -178,9 +176,13 @@ class LiveAnalysis:
     def _review(self, session: LiveSession, analysis: Analysis, ended: list[AlarmChange]) -> Iterator[Update]:
         for finding in self._findings(session, analysis, ended):
             began_s = finding.began.watch_s
-            if any(began_s <= until_s and from_s < finding.until_s for from_s, until_s in self._skipped):
-                now_s = self._context.clock.real_wall()
-                yield from self._alarms.review(finding, now_s, is_cut_off=session.analysed)
+            is_skipped = any(
+                began_s <= end_s and start_s < finding.until_s for start_s, end_s in self._skipped
+            )
+            # The watch's own analysis may be closed before it gets there, and this is not found twice.
+            is_ahead = (session.analysed or not finding.lasts) and finding.until_s > self._seen_until_s + 1
+            if is_skipped or is_ahead:
+                yield from self._alarms.review(finding, self._context.clock.real_wall())
 
     def _announce(self, updates: Iterable[Update]) -> None:
         try:

@@ -16,8 +16,9 @@ def store_session(data_dir, chunks, device="p1", **config):
         async with rig:
             for chunk in chunks:
                 rig.pipeline.deliver(replace(chunk, device=device, end=False))
-            session = rig.pipeline.roster.watches[device].session
-            rig.pipeline.roster.end(session, "end")
+            watch = rig.pipeline.roster.watches[device]
+            session = watch.session
+            rig.pipeline.sessions.end(watch, "end")
             await rig.settle()
             await rig.pipeline.close()
             await rig.recorder.commit()

@@ -115,6 +115,8 @@ export function whyNoTrace(row) {
   if (row.live) return row.has_waveform ? null : ["Heart rate only", "This device sends no ECG to judge."];
   if (!row.on_duty) return ["Off duty", "Not watched. Hand it over to put it on duty again."];
   if (isOnBreak(row)) return [breakWords(row), "Not watched: there is no live data."];
+  const fault = ownAlarms(row).find((alarm) => alarm.kind === "device_fault");
+  if (fault?.detail === row.link_detail) return ["Its data cannot be believed", ""];
   const headline = row.age_s === null ? "No data yet" : `No live data for ${duration(row.age_s)}`;
   return [headline, capitalised(row.link_detail)];
 }
