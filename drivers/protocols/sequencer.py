@@ -32,6 +32,7 @@ _LIVE_PACE_S = 3.0
 _LIVE_PACE_RATIO = 1.25  # a backlog that begins with repeats comes faster
 # Earlier boots are remembered so that their repeats are known. A failing battery makes many in a short time.
 _FEWEST_RETIRED, _MOST_RETIRED, _RECENT_S = 4, 32, 120.0
+_RESENT_S = 60.0  # a patch that is unsure what has arrived may send this much again
 _EXPLAIN_EVERY_S = 60.0
 # So many messages that cannot be right, within this time, are a fault of the device and not of the link.
 _FAULTY_MESSAGES, _FAULTY_WITHIN_S = 3, 10.0
@@ -188,6 +189,11 @@ class _Device:
         if chunk.end and chunk.end_index == stream.next_index and stream.is_open:
             return "fits"
         if recognised and _proves_a_repeat(chunk):
+            return "known"
+        # What came before this process is not remembered. A new count would hardly be this near the old.
+        if stream.last is None and stream.next_index - chunk.index < min(
+            chunk.index, _RESENT_S * chunk.rate_hz
+        ):
             return "known"
         return "late" if stream.gave_up_on(chunk) else "repeat"
 

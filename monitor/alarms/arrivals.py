@@ -29,7 +29,10 @@ _PROBATION_S = 120.0
 class _Pace:
     """Whether data has come for `needed_s` without a pause, and without gaining more than a share of that."""
 
-    def __init__(self, needed_s: float, *, gain: float, jitter_s: float, pause_s: float) -> None:
+    def __init__(
+        self, needed_s: float, *, gain: float, jitter_s: float, pause_s: float, steps: int = 0
+    ) -> None:
+        self._steps, self._step_s = steps, 0.0
         self._needed_s, self._gain, self._jitter_s, self._pause_s = needed_s, gain, jitter_s, pause_s
         self._since_s = 0.0
         self.offset_s = math.inf
@@ -37,9 +40,13 @@ class _Pace:
 
     def update(self, now_s: float, offset_s: float, pause_s: float) -> None:
         allowed_s = self._jitter_s + self._gain * (now_s - self._since_s)
-        if offset_s < self.offset_s - allowed_s or pause_s > self._pause_s:
+        if pause_s > self._pause_s:
+            self._since_s, self.offset_s, self._step_s = now_s, offset_s, 0.0
+        elif offset_s < self.offset_s - allowed_s:
+            self._step_s = min(max(self._step_s, now_s - self._since_s), self._needed_s)
             self._since_s, self.offset_s = now_s, offset_s
-        self.kept = now_s - self._since_s >= self._needed_s
+        # A slow backlog gains a message at a time, and keeps pace for a while between two such steps.
+        self.kept = now_s - self._since_s >= max(self._needed_s, self._steps * self._step_s)
 
 
 class _Excuse(NamedTuple):
@@ -75,7 +82,7 @@ class Arrivals:
         self._arrived_s, self._next_index = -math.inf, 0
         self._intervals_s: deque[float] = deque(maxlen=5)
         self._flowing = _Pace(4, gain=0.5, jitter_s=0.3, pause_s=3)
-        self._steady = _Pace(4, gain=_DRIFT, jitter_s=0.3, pause_s=2)
+        self._steady = _Pace(4, gain=_DRIFT, jitter_s=0.3, pause_s=2, steps=3)
         self._settled = _Pace(30, gain=_DRIFT, jitter_s=_JITTER_S, pause_s=22)
 
     @property

@@ -53,7 +53,7 @@ class Shift:
         self.second = 0
         self.sampled, self.worn_by = {}, {}  # by true second
         self.wearer, self.hand_overs = "Wearer 0", []
-        self.on_break_until_s = self.accounted_s = 0
+        self.on_break_until_s = self.accounted_s = self.started_at_s = 0
         self.loss = self.repeats = self.reordering = 0.0
         self.speed = 1.0
         self.undatable = set()  # boots of which nothing told the monitor when they began
@@ -194,9 +194,16 @@ class Shift:
         is_dated = patch.stamps == "sampling" and patch.clock_error_s == self.rig.wall_offset_s - EPOCH_S
         if is_first and not is_dated and self.rig.now_s - sampled.second > 2:
             self.undatable.add(sampled.boot)
+        if sampled.arrived_at_s <= self.started_at_s and not self.is_near_the_end(sampled):
+            self.undatable |= {each.boot for each in patch.sent}  # such a repeat looks like a reboot
         if not (sampled.has_arrived or self.is_given_up(sampled)):
             sampled.arrived_at_s = self.rig.now_s
         self.send(patch.encode(sampled, self.rig.now_s), sampled if sampled.has_arrived else None)
+
+    def is_near_the_end(self, sampled):
+        """Of what had arrived before the monitor's start, of which it remembers only where that ended."""
+        last = [each for each in self.sampled.values() if each.arrived_at_s <= self.started_at_s][-1]
+        return sampled.boot == last.boot and 2 * sampled.index > last.index + last.rate_hz
 
     def is_given_up(self, sampled):
         """A message that was lost is not taken any more once a later one has waited for it."""
@@ -346,7 +353,8 @@ class OneMachine(Shift):
             self.may_repeat = True  # what was sent and not yet stored is rightly sent again
         await rig.crash()
         await rig.start()
-        self.accounted_s, self.sequencer = rig.now_s, Sequencer(rig.pipeline)
+        self.accounted_s = self.started_at_s = rig.now_s
+        self.sequencer = Sequencer(rig.pipeline)
         again, self.unacknowledged = self.unacknowledged, []
         rig.pipeline.expect_backlog()
         for payload, sampled in again:
@@ -405,7 +413,8 @@ class Fleet(Shift):
             await link.let_through()
         await rig.start(after_claim=link.let_through if last_writes == "late" else None)
         await link.close()
-        self.accounted_s, self.told_before = rig.now_s, len(rig.announced)
+        self.accounted_s = self.started_at_s = rig.now_s
+        self.told_before = len(rig.announced)
         await rig.settle()
 
     async def acknowledged(self):
@@ -430,7 +439,7 @@ def telling_the_story(shift):
         raise
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3, 15, 24, 30, 33, 34, 49, 56))
+@pytest.mark.parametrize("seed", seeds(0, 3, 15, 24, 30, 33, 34, 49, 56, 106, 139))
 async def test_the_promises_hold_in_any_history(tmp_path, seed):
     async with Rig(tmp_path, **CONFIG) as rig:
         with telling_the_story(shift := OneMachine(rig, seed)):
