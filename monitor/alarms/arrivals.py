@@ -24,6 +24,7 @@ _LONGEST_INTERVAL_S = 30.0
 _JITTER_S = 1.0
 _DRIFT = 0.02  # by this share a device may sample faster or slower than it says
 _PROBATION_S = 120.0
+_OLDEST_REPEAT_S = 120.0  # a patch may send again what it is not sure has arrived
 
 
 class _Pace:
@@ -153,13 +154,17 @@ class Arrivals:
         self.overdue_s = 0.0
         if self._baseline_s is None:
             behind_s, self._behind_s = self._behind_s, 0.0
-            # No sample is older than the one before, whatever a slow clock says.
-            old_s = max(min(age_s or 0.0, now_s - self.sampled_s - length_s), 0.0)
+            old_s, oldest_s = max(age_s or 0.0, 0.0), max(now_s - self.sampled_s - length_s, 0.0)
+            goes_on_from_last = math.isinf(elapsed_s) and old_s > LATE_S >= abs(old_s - oldest_s)
+            # New samples are not much older than the last, whatever a slow clock says.
+            old_s = oldest_s if old_s > oldest_s + _OLDEST_REPEAT_S else old_s
             if behind_s > old_s + LATE_S:
                 self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
                 self._may_lag_more = self._doubtful
             elif age_s is not None and abs(age_s) <= LATE_S:
                 self._baseline_s, self._stamps = offset_s, "right"
+            elif goes_on_from_last:
+                self._baseline_s, self._stamps = offset_s - old_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
                 self.lag_s = old_s
                 return False
