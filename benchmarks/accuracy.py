@@ -7,11 +7,13 @@ from benchmarks import (
     alarms,
     arrests,
     beat_validity,
+    breathing,
     holter,
     noise_type,
     rhythm,
     sessions,
     short_strips,
+    sport,
     usable,
 )
 from benchmarks.analysis import Row
@@ -33,6 +35,8 @@ def main() -> None:
         lambda: short_strips.rows(part),
         lambda: arrests.rows(part),
         lambda: alarms.rows(part),
+        lambda: sport.rows(part),
+        lambda: breathing.rows(part),
     ]
     if part == "test":
         sections += [noise_type.rows, rhythm.rows, beat_validity.rows, sessions.rows]

@@ -1,4 +1,4 @@
-"""Falls and activity on the UMAFall chest sensor, through the core: `python -m benchmarks.movement`."""
+"""Falls and activity on public trunk sensors, through the core: `python -m benchmarks.movement`."""
 
 import argparse
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ from monitor.training.data import corpus, splits
 
 Milligravities = NDArray[np.float64]  # (3, count)
 
-_RATE_HZ = 20
+_RATE_HZ, _TRUNK_RATE_HZ = 20, 25
 _HELD_S = 30
 # Every other person. The limits were chosen on these.
 _DEVELOPMENT_PEOPLE = (1, 4, 7, 10, 14, 17)
@@ -32,11 +32,24 @@ def trials(development: bool) -> Iterator[tuple[str, Milligravities]]:
                 yield str(activity), samples
 
 
-def play(samples: Milligravities, rng: np.random.Generator) -> Analysis:
+def trunk_trials(development: bool) -> Iterator[tuple[str, str, Milligravities]]:
+    """The source, activity and readings of each trial of three more sets. Nothing is fitted on them."""
+    with np.load(corpus.require(splits.data_dir() / "trunk_movement.npz")) as arrays:
+        sources, people = arrays["source"], arrays["person"]
+        parts = {source: splits.dealt(people[sources == source]) for source in set(sources)}
+        pieces = np.split(arrays["samples"].T.astype(float), arrays["offsets"][1:-1], axis=1)
+        for source, person, activity, samples in zip(
+            sources, people, arrays["activity"], pieces, strict=True
+        ):
+            if (parts[source][person] != "test") == development:
+                yield str(source), str(activity), samples
+
+
+def play(samples: Milligravities, rng: np.random.Generator, rate_hz: int = _RATE_HZ) -> Analysis:
     """With the sensor turned at random and the last position held, from a strap that reads 80 bpm."""
-    held = np.repeat(samples[:, -_RATE_HZ // 2 :].mean(axis=1, keepdims=True), _HELD_S * _RATE_HZ, axis=1)
-    acc = Acceleration(Rotation.random(random_state=rng).as_matrix() @ np.hstack([samples, held]), _RATE_HZ)
-    seconds = np.empty((0, acc.count // _RATE_HZ))
+    held = np.repeat(samples[:, -rate_hz // 2 :].mean(axis=1, keepdims=True), _HELD_S * rate_hz, axis=1)
+    acc = Acceleration(Rotation.random(random_state=rng).as_matrix() @ np.hstack([samples, held]), rate_hz)
+    seconds = np.empty((0, acc.count // rate_hz))
     return Analysis(
         Analyzer().feed(Chunk(samples=seconds, rate_hz=1, unit="adu", heart_rate_bpm=80, acc=acc))
     )
@@ -60,7 +73,12 @@ def main() -> None:
     right: defaultdict[str, list[bool]] = defaultdict(list)
     seconds: defaultdict[str, Counter[str | None]] = defaultdict(Counter)
     delays_s = []
-    for activity, samples in trials(parser.parse_args().validation):
+    development = parser.parse_args().validation
+    for source, activity, samples in trunk_trials(development):
+        raised, is_fall = bool(play(samples, rng, _TRUNK_RATE_HZ).alarms), activity.startswith("fall_")
+        for name in (source, "three sets"):
+            right[f"{name}: {'falls raised' if is_fall else 'other trials silent'}"].append(raised == is_fall)
+    for activity, samples in trials(development):
         analysis = play(samples, rng)
         if activity.startswith("Fall"):
             impact_s = int(np.linalg.norm(samples, axis=0).argmax()) / _RATE_HZ

@@ -67,9 +67,15 @@ class Conditions:
                     over.append(kind)
         for kind in over:
             hidden = KINDS[kind].category == "rhythm" or kind == "poor_signal"
-            hidden = hidden and any(other in self and other not in over for other in _NO_PULSE_READ)
+            hidden = hidden and any(
+                self._hides_pulse(other) and other not in over for other in _NO_PULSE_READ
+            )
             changes.append(self._end(kind, now_s, "superseded" if hidden else "recovered"))
         return changes
+
+    def _hides_pulse(self, kind: AlarmKind) -> bool:
+        """One that only waits for a relapse hides nothing."""
+        return kind in self and self._lasting[kind].absent_s < KINDS[kind].clear_after_s
 
     def _begin(self, change: AlarmChange) -> AlarmChange:
         row, recovered_s = KINDS[change.kind], self._recovered_s.get(change.kind)

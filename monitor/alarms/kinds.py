@@ -42,7 +42,16 @@ KINDS: dict[AlarmKind, Kind] = {
     "device_fault": Kind(12, "Device fault", "technical", "technical", 10, muted_on_break=True),
     "lead_off": Kind(4, "Patch loose", "technical", "technical", 2, muted_on_break=True),
     "no_data": Kind(5, "No data", "technical", "technical", 1, muted_on_break=True),
-    "poor_signal": Kind(6, "Poor signal", "technical", "technical", 4, muted_on_break=True, reminds=True),
+    "poor_signal": Kind(
+        6,
+        "Poor signal",
+        "technical",
+        "technical",
+        4,
+        relapse_clear_after_s=60,
+        muted_on_break=True,
+        reminds=True,
+    ),
     "low_battery": Kind(7, "Low battery", "technical", "technical", 10, muted_on_break=True),
     "atrial_fibrillation": Kind(9, "Atrial fibrillation", "advice", "rhythm", 1),
 }

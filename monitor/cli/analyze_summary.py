@@ -51,6 +51,12 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         yield "Heart rate", f"median {np.median(rates):.0f} bpm, from {rates.min():.0f} to {rates.max():.0f}"
     else:
         yield "Heart rate", "none that can be trusted"
+    breathing = windows["breathing_rate_per_min"]
+    if (breathing := breathing[np.isfinite(breathing)]).size:
+        yield (
+            "Breathing",
+            f"median {np.median(breathing):.0f} a minute, in {breathing.size} of {windows.size} windows",
+        )
     beats = result.coded(tables.BEATS)
     yield "Beats", f"{beats.size}, of which {beats['valid'].sum()} count for HRV"
     if rhythm := result.rhythm:

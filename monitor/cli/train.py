@@ -8,7 +8,7 @@ import click
 from drivers.errors import ConfigError
 from monitor.training.data import splits
 
-_MODELS = ("detector", "arrest", "bilstm", "validity", "grade")
+_MODELS = ("detector", "arrest", "context", "bilstm", "validity", "breathing", "grade")
 
 
 @click.command()
@@ -39,7 +39,7 @@ def command(
     steps: int | None,
     resume: bool,
 ) -> None:
-    """Rebuild models: bilstm (the default), detector, arrest, validity, grade or all.
+    """Rebuild models: bilstm (the default), detector, arrest, context, validity, breathing, grade or all.
 
     Point `model_dir` in the configuration at the directory that this writes.
     """

@@ -71,6 +71,7 @@ class Window:
     atrial_fibrillation: bool | None = None  # None where it cannot be told
     activity: Activity | None = None  # None without an accelerometer
     posture: Posture | None = None  # None until it is known which way is up
+    breathing_rate_per_min: float | None = None  # over the 30 s before its end; None if it cannot be trusted
 
     @property
     def best(self) -> ChannelVerdict:

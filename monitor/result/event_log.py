@@ -2,7 +2,7 @@
 
 `PWEL`, the format byte, then for each table that has rows its tag (u8), its size in bytes
 (u32) and the rows, and last a CRC-32 of all that. Order is kept within a kind of event, not between kinds.
-Format 2 differs from format 1 in its tables alone.
+Formats 1, 2 and 3 differ in their tables alone.
 """
 
 import math
@@ -34,7 +34,7 @@ from monitor.result import tables
 from monitor.result.tables import Table
 
 _MAGIC = b"PWEL"
-_FORMAT = 2
+_FORMAT = 3
 _SECTION = struct.Struct("<BI")
 _CRC = struct.Struct("<I")
 _DAMAGED = "stored results are damaged: analyse the session again from its samples"
@@ -115,8 +115,8 @@ class EventLog:
             rows = data[position - size : position]
             if tag in tables.REPLACED:
                 old, new = tables.REPLACED[tag]
-                padding = ((0, 0), (0, new.row.size - old.row.size))
-                log._rows[new.tag] += np.pad(_by_row(old, rows), padding).tobytes()
+                old_rows, padding = _by_row(old, rows), np.frombuffer(new.padding_of(old), np.uint8)
+                log._rows[new.tag] += np.hstack([old_rows, np.tile(padding, (len(old_rows), 1))]).tobytes()
             # A later release may add a table within one format; what it holds is an extra.
             elif tag in tables.TABLES:
                 log._rows[tag] += _by_row(tables.TABLES[tag], rows).tobytes()
@@ -144,6 +144,7 @@ class EventLog:
             tables.ANSWER_CODES.index(window.atrial_fibrillation),
             tables.ACTIVITY_CODES.index(window.activity),
             tables.POSTURE_CODES.index(window.posture),
+            _or_nan(window.breathing_rate_per_min),
         )
         for channel, verdict in enumerate(window.channels):
             self._put(

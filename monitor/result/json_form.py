@@ -30,7 +30,20 @@ def stretch(start_s: float, end_s: float | None) -> Entry:
 
 
 def windows(rows: Iterator[Row], verdicts: Iterator[Row], spans: Iterator[Row]) -> Iterator[Entry]:
-    for start_s, end_s, heart_rate_bpm, _, _, _, best, count, fibrillation, activity, posture in rows:
+    for (
+        start_s,
+        end_s,
+        heart_rate_bpm,
+        _,
+        _,
+        _,
+        best,
+        count,
+        fibrillation,
+        activity,
+        posture,
+        breathing,
+    ) in rows:
         channels = [
             {
                 "usable": usable,
@@ -56,6 +69,7 @@ def windows(rows: Iterator[Row], verdicts: Iterator[Row], spans: Iterator[Row]) 
             "atrial_fibrillation": tables.ANSWER_CODES[fibrillation],
             "activity": tables.ACTIVITY_CODES[activity],
             "posture": tables.POSTURE_CODES[posture],
+            "breathing_rate_per_min": rounded(breathing, 1),
         }
 
 

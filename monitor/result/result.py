@@ -85,7 +85,8 @@ class Result:
     @property
     def windows(self) -> Rows:
         """Columns: `start_s`, `end_s`, `usable`, `quality`, `heart_rate_bpm`, `channel`,
-        `atrial_fibrillation` (1, 0 or NaN), `activity`, `posture`, and `noise` as a bit mask.
+        `atrial_fibrillation` (1, 0 or NaN), `activity`, `posture`, `breathing_rate_per_min`, and `noise`
+        as a bit mask.
         """
         return tables.WINDOWS.spelled_out(self.coded(tables.WINDOWS))
 
@@ -184,7 +185,9 @@ class Result:
     def iter_windows(self) -> Iterator[Window]:
         """Each `Window`, with its noise and every channel's verdict."""
         verdicts, spans = self._rows(tables.VERDICTS), self._rows(tables.SPANS)
-        for start_s, end_s, heart_rate_bpm, _, _, _, best, count, *codes in self._rows(tables.WINDOWS):
+        for start_s, end_s, heart_rate_bpm, _, _, _, best, count, *codes, breathing in self._rows(
+            tables.WINDOWS
+        ):
             channels = tuple(
                 ChannelVerdict(
                     usable,
@@ -206,6 +209,7 @@ class Result:
                 tables.ANSWER_CODES[codes[0]],
                 tables.ACTIVITY_CODES[codes[1]],
                 tables.POSTURE_CODES[codes[2]],
+                _or_none(breathing),
             )
 
     def to_dict(self) -> dict[str, Any]:

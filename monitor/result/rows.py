@@ -9,7 +9,9 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
-_BY_NAME_ONLY = frozenset({"activity", "atrial_fibrillation", "kind", "posture", "reason", "rhythm"})
+_BY_NAME_ONLY = frozenset(
+    {"activity", "atrial_fibrillation", "breathing_rate_per_min", "kind", "posture", "reason", "rhythm"}
+)
 
 
 def _positional(dtype: np.dtype[Any]) -> list[str]:

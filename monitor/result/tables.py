@@ -80,9 +80,14 @@ class Table:
         self.row = struct.Struct("<" + "".join(self._codes.values()))
         self.dtype: np.dtype[Any] = np.dtype([(name, "<" + code) for name, code in self._codes.items()])
 
-    def extended(self, tag: int, **fields: tuple[str | bool | None, ...]) -> "Table":
-        """A table to take this one's place. Rows of this one fit it once they are padded with zeros."""
-        return Table(tag, **self._codes, **fields)
+    def extended(self, tag: int, **fields: str | tuple[str | bool | None, ...]) -> "Table":
+        """A table to take this one's place. Rows of this one fit it once they are padded."""
+        return Table(tag, **(self._codes | self._values), **fields)
+
+    def padding_of(self, earlier: "Table") -> bytes:
+        """What makes a row of the `earlier` table one of this: every added field is absent."""
+        absent = (math.nan if code in "fd" else 0 for code in self._codes.values())
+        return self.row.pack(*absent)[earlier.row.size :]
 
     def spelled_out(self, rows: Rows) -> Rows:
         """Names in place of codes, "" if absent; and 1, 0 or NaN for yes, no or absent."""
@@ -138,7 +143,7 @@ NOTICES = Table(13, text_size="I")
 NOTICE_TEXT = Table(14, byte="B")
 
 # Format 2.
-WINDOWS = _WINDOWS_1.extended(
+_WINDOWS_2 = _WINDOWS_1.extended(
     15, atrial_fibrillation=ANSWER_CODES, activity=ACTIVITY_CODES, posture=POSTURE_CODES
 )
 BEATS = _BEATS_1.extended(16, kind=BEAT_CODES)
@@ -146,11 +151,20 @@ SECONDS = _SECONDS_1.extended(17, rhythm=RHYTHM_CODES)
 HRV = _HRV_1.extended(18, reason=REASON_CODES)
 EPISODES = Table(19, kind="B", start_s="d", end_s="d")
 
+# Format 3.
+WINDOWS = _WINDOWS_2.extended(20, breathing_rate_per_min="f")
+
 HRV_FIGURES = _HRV_1.fields[3:]
 # By its tag, each table that is no longer written, and the one that its rows are read into.
 REPLACED = {
     old.tag: (old, new)
-    for old, new in ((_WINDOWS_1, WINDOWS), (_BEATS_1, BEATS), (_SECONDS_1, SECONDS), (_HRV_1, HRV))
+    for old, new in (
+        (_WINDOWS_1, WINDOWS),
+        (_WINDOWS_2, WINDOWS),
+        (_BEATS_1, BEATS),
+        (_SECONDS_1, SECONDS),
+        (_HRV_1, HRV),
+    )
 }
 TABLES = {
     table.tag: table

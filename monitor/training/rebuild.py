@@ -12,8 +12,9 @@ from monitor.analysis.models.network import load_network
 from monitor.analysis.settings import AnalysisSettings
 from monitor.analysis.stream.analyzer import Analyzer
 from monitor.model.events import Window
-from monitor.training import arrest, bilstm, detector, grade, validity, verdict
+from monitor.training import arrest, bilstm, breathing, context, detector, grade, validity, verdict
 from monitor.training.data import corpus
+from monitor.training.data.breaths import BREATHING_FILE
 from monitor.training.data.corpus import Strip
 from monitor.training.data.own_labels import read_labels
 from monitor.training.examples.strips import Examples
@@ -60,6 +61,14 @@ def rebuild(
             yield "trained the BiLSTM"
         verdict.train(data_dir, out_dir, own.get("validation", []))
         yield "fitted the verdict that joins the methods"
+    if "context" in names:
+        context.train(data_dir, out_dir, steps or context.STEPS)
+        yield "trained the context model"
+    if "breathing" in names and not (data_dir / BREATHING_FILE).exists():
+        yield f"{data_dir} lacks {BREATHING_FILE}, so the shipped breathing network stays in use"
+    elif "breathing" in names:
+        breathing.train(data_dir, out_dir, steps or breathing.STEPS)
+        yield "trained the breathing network"
     for name, train in (("validity", validity.train), ("grade", grade.train)):
         if name in names:
             train(data_dir, out_dir)

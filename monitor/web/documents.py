@@ -80,6 +80,9 @@ def device_document(status: DeviceStatus) -> Document:
         "duration_s": status.duration_s,
         "battery_pct": status.battery_pct,
         "heart_rate_bpm": status.heart_rate_bpm,
+        "breathing_rate_per_min": status.window.breathing_rate_per_min
+        if status.live and status.window
+        else None,
         **second_document(status),
         "window": None if status.window is None else _window_document(status.window),
         "hrv": None if status.hrv is None else asdict(status.hrv),
@@ -145,6 +148,7 @@ def _window_document(window: Window) -> Document:
         "noise": window.noise,
         "noise_spans": [_span_document(span) for span in window.best.spans],
         "heart_rate_bpm": window.heart_rate_bpm,
+        "breathing_rate_per_min": window.breathing_rate_per_min,
         "channel": window.channel,
         "atrial_fibrillation": window.atrial_fibrillation,
         "activity": window.activity,

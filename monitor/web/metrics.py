@@ -99,6 +99,9 @@ def _acknowledged(device: DeviceStatus) -> _Reading:
 
 _WHILE_LIVE: dict[_Family, Callable[[DeviceStatus], _Reading]] = {
     _Family("heart_rate_bpm", "Heart rate. Absent when it cannot be trusted."): lambda d: d.heart_rate_bpm,
+    _Family("breathing_rate_per_min", "Breaths a minute. Absent when it cannot be trusted."): (
+        lambda d: d.window.breathing_rate_per_min if d.window else None
+    ),
     _Family("signal_quality_ratio", "Probability that the newest window is usable."): (
         lambda d: d.window.quality if d.window else None
     ),

@@ -1,10 +1,15 @@
 """The detector's summary of one second, as the rhythm rules read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from monitor.analysis.beats.detection import Detection
+from monitor.analysis.signals import Samples
+
+# A baseline that shifts by this share of the QRS height in a second has been knocked.
+KNOCK_SHIFT = 0.6
 
 
 @dataclass(slots=True, eq=False)
@@ -25,11 +30,19 @@ class ChannelSecond:
     newest_shift: float  # of the baseline, from the second before
     newest_doubted: float  # share of samples in which the device says that some lead is off
     newest_detached: float  # share of samples at a rail, or off by the device's word
-    sustained: float  # 0-1, both networks' evidence of a ventricular rhythm that has lasted some seconds
 
 
 # The same fields, for a kernel to fill.
 CHANNEL_SECOND = np.dtype([(field.name, np.float64) for field in fields(ChannelSecond)])
+
+
+@dataclass(slots=True, eq=False)
+class Suspect:
+    """A channel on which the detector has lately seen something amiss."""
+
+    channel: int
+    scaled: Samples | None  # its last seconds as the networks read them; dropped once it has been judged
+    arrest: float = 0.0  # 0-1, the arrest network's opinion
 
 
 @dataclass(slots=True, eq=False)
@@ -39,3 +52,4 @@ class DetectorSecond:
     detections: list[Detection]
     channels: list[ChannelSecond]
     lead: int  # the channel that beats are timed on
+    suspects: Sequence[Suspect] = ()

@@ -145,7 +145,7 @@ class BeatDetector:
         return self._channels["qrs"]["height"]
 
     def next_second(self, read: NetworkSeconds, second: int) -> DetectorSecond:
-        """The channels' `sustained` evidence is left at 0, for the second opinion to fill in."""
+        """Its `suspects` are left for the second opinion to name."""
         history, channels = self.history, self._channels
         row = history.rows[history.seconds % KEPT_S]
         self._lead = lead = _take_second(read, second, channels, self._lead, self._summaries, row)

@@ -9,6 +9,11 @@ from monitor.analysis.vectors import lower_median, range_of
 
 _SEARCH_SAMPLES = 12
 _HEIGHTS_KEPT = 9
+# Strides and knocks can pass for sure beats many times as tall as the QRS, for minutes on end. Taken for its
+# height, they would make the true beats look like asystole. So the height keeps near a long-term one.
+_TALLEST_OVER_SETTLED = 1.5
+_SETTLING_BEATS = 1000
+_FREELY_SETTLING_BEATS = 20  # a session's first beats are often none
 _BEFORE, _SIZE = 22, 52  # the usual shape's samples before its mark, and in all
 _SHIFTS = 16
 _SAME_SHAPE = 0.88
@@ -21,6 +26,7 @@ QRS_MEMORY = np.dtype(
         ("leaning", np.float64),  # from -1 where the S wave is the taller, to 1 where the R wave is
         ("heights", np.float64, _HEIGHTS_KEPT),  # a ring
         ("height_count", np.int64),
+        ("settled_height", np.float64),
         ("usual", np.float64, _SIZE),  # the usual shape
         ("usual_sign", np.float64),  # of the peak that it is marked on; 0 until it is known
         ("unlike", np.int64),  # ordinary beats of another shape, less those of the usual one
@@ -73,11 +79,16 @@ def _learn_shape(filtered: Samples, peak: int, usual: NDArray[np.float64], share
 
 @inner
 def _learn_height(qrs: Record, height: float) -> None:
-    """The median of the last few, once there are three."""
+    """The median of the last few, once there are three, unless that is far above the settled height."""
     qrs.heights[qrs.height_count % _HEIGHTS_KEPT] = height
     qrs.height_count += 1
-    if qrs.height_count >= 3:
-        qrs.height = lower_median(qrs.heights[: qrs.height_count])
+    if qrs.height_count < 3:
+        return
+    recent = lower_median(qrs.heights[: qrs.height_count])
+    if qrs.height_count <= _FREELY_SETTLING_BEATS:
+        qrs.settled_height = recent
+    qrs.height = min(recent, _TALLEST_OVER_SETTLED * qrs.settled_height)
+    qrs.settled_height += 2 * (qrs.height - qrs.settled_height) / min(qrs.height_count, _SETTLING_BEATS)
 
 
 @inner

@@ -92,11 +92,6 @@ class History:
         _fill(stretch, self.rows, channel, first, first_frame)
         return stretch
 
-    def newest(self, channel: int) -> Samples:
-        """A view of the newest second's samples."""
-        samples: Samples = self.rows["samples"][(self.seconds - 1) % KEPT_S, channel]
-        return samples
-
     def latest_scaled(self, channel: int, seconds: int) -> Samples:
         """A copy of what the networks read in the last `seconds`. Before the session's start that is 0."""
         ring = self.rows["scaled"][:, channel]

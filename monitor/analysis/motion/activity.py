@@ -15,6 +15,10 @@ _RUNNING_BOUNCE_G = 0.5
 _STEADY_STEPS = 0.35
 # From a sprinter's step to a slow walker's two, since left and right can differ.
 _STEP_LAGS = slice(round(0.25 * RATE_HZ), round(1.4 * RATE_HZ))
+# Chest compressions, and people who carry someone, keep to a slower beat and bounce less.
+_RUNNING_CADENCE_HZ = (2.25, 3.7)
+_LEAST_RUNNING_BOUNCE_G = 0.25
+_SPECTRUM_SAMPLES = 32 * RATE_HZ
 
 
 @compiled
@@ -43,3 +47,14 @@ def activity_of(recent: Vectors) -> Activity:
     if likeness[_STEP_LAGS].max() < _STEADY_STEPS:
         return "moving"
     return "running" if bounce_g.mean() > _RUNNING_BOUNCE_G else "walking"
+
+
+def cadence_of_run_hz(recent: Vectors) -> float | None:
+    """Of steady steps, if they are a runner's and go on in the last second of `recent`."""
+    size = np.sqrt((recent**2).sum(axis=0))
+    cadence_hz = (
+        int(np.abs(np.fft.rfft(size - size.mean(), _SPECTRUM_SAMPLES)).argmax()) * RATE_HZ / _SPECTRUM_SAMPLES
+    )
+    slowest_hz, fastest_hz = _RUNNING_CADENCE_HZ
+    is_running = slowest_hz <= cadence_hz <= fastest_hz and size[-RATE_HZ:].std() > _LEAST_RUNNING_BOUNCE_G
+    return cadence_hz if is_running else None

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from drivers.chunk import Acceleration
-from monitor.analysis.motion.activity import JUDGED_S, activity_of, is_still
+from monitor.analysis.motion.activity import JUDGED_S, activity_of, cadence_of_run_hz, is_still
 from monitor.analysis.motion.falls import FallWatch
 from monitor.analysis.motion.orientation import Upright, direction_of
 from monitor.analysis.motion.readings import LAG_S, Readings, Vectors
@@ -17,6 +17,7 @@ from monitor.model.learned import Learned
 _Name = TypeVar("_Name")
 
 _LONGEST_WINDOW_S = 10
+_ON_FOOT, _ON_FOOT_FOR_S = ("walking", "running"), 5
 # A sensor that does not feel gravity for a whole second is broken, or its unit is wrong.
 _LEAST_GRAVITY_G = 0.1
 
@@ -54,10 +55,6 @@ class MotionTracker:
         self._now_s = 0
         self._standing_at_s: int | None = None
 
-    @property
-    def has_sensor(self) -> bool:
-        return self._readings is not None
-
     def inherit(self, learned: Learned) -> None:
         """Before its first second, go on from what an earlier analysis knew of the same wearer."""
         self.upright, self._falls = Upright(learned.upright), FallWatch(learned.fell_from)
@@ -89,6 +86,13 @@ class MotionTracker:
         self._history.append(motion)
         return motion
 
+    def running_cadence_hz(self) -> float | None:
+        """Steps a second, of a wearer who has been upright and on foot for a while, and is running now."""
+        on_foot = [each.posture == "upright" and each.activity in _ON_FOOT for each in self._history]
+        if len(on_foot) < _ON_FOOT_FOR_S or not all(on_foot[-_ON_FOOT_FOR_S:]) or self._falls.has_fallen:
+            return None
+        return cadence_of_run_hz(np.concatenate(self._recent, axis=1))
+
     def over(self, length_s: float) -> WindowMotion:
         """Of the window that ends now, as far as its readings are in."""
         if not self._history:
@@ -105,7 +109,7 @@ class MotionTracker:
         now, activity = direction_of(second.sum(axis=1)), activity_of(np.concatenate(self._recent, axis=1))
         if self._standing_at_s == self._now_s - LAG_S:
             self.upright.set(now)
-        elif activity in ("walking", "running") and not (in_danger or self._falls.has_fallen):
+        elif activity in _ON_FOOT and not (in_danger or self._falls.has_fallen):
             self.upright.learn(now)
         self._falls.update(second, now, self.upright.direction)
         self._still_for_s = self._still_for_s + 1 if is_still(second, 1) else 0

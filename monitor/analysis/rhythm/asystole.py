@@ -3,14 +3,13 @@
 import math
 from collections import deque
 
-from monitor.analysis.beats.channel_second import ChannelSecond, DetectorSecond
+from monitor.analysis.beats.channel_second import KNOCK_SHIFT, ChannelSecond, DetectorSecond
 from monitor.analysis.beats.detection import Detection
 from monitor.analysis.beats.detector import LAG_S
 
 # Shares of the wearer's QRS height.
 _QUIET_SPREAD = 0.35
 _LOOSE_HUM = 0.12
-_KNOCK_SHIFT = 0.6
 _KNOCK_SPREAD = 4.0
 
 # An amplifier can be blind this long after an electrode's step. But a collapse begins with a knock too,
@@ -97,7 +96,7 @@ class AsystoleRule:
 
     def _note_knocks(self, now_s: float, channels: list[ChannelSecond]) -> None:
         for number, channel in enumerate(channels):
-            knock = max(channel.newest_shift / _KNOCK_SHIFT, channel.newest_spread / _KNOCK_SPREAD)
+            knock = max(channel.newest_shift / KNOCK_SHIFT, channel.newest_spread / _KNOCK_SPREAD)
             # Only the first knock of a silence counts, and none that comes when asystole is already due.
             if (
                 knock > channel.qrs_height > 0

@@ -7,7 +7,8 @@ from monitor.analysis.beats.channel_second import DetectorSecond
 from monitor.analysis.beats.detection import Detection
 from monitor.analysis.beats.heart_rate import HeartRate
 from monitor.analysis.rhythm.asystole import AsystoleRule
-from monitor.analysis.rhythm.ventricular import VentricularRules
+from monitor.analysis.rhythm.context import Opinion
+from monitor.analysis.rhythm.ventricular import RunRule, SustainedRule
 from monitor.analysis.settings import AlarmLimits
 from monitor.model.events import AlarmKind
 
@@ -17,6 +18,8 @@ _PRESUMED_S = 60
 _RATE_HYSTERESIS = 0.05
 # Over some twenty beats. The P waves of a heart block can pass for beats, but never for sure ones.
 _LEAST_SURENESS, _SURENESS_BEATS = 0.8, 20
+# An amplifier that settles after the patch is put on can ring like a ventricular run.
+_FIRST_RATE_DUE_S, _SETTLED_AFTER_S = 8, 30
 
 
 @dataclass(slots=True, eq=False)
@@ -24,8 +27,10 @@ class RhythmFindings:
     present: dict[AlarmKind, bool | None]
     details: dict[AlarmKind, str]
     held_back: bool = False  # an alarm would be raised if the signal could be trusted
+    untrusted: AlarmKind | None = None  # a rate alarm that only untrusted intervals speak for
     silent_since_knock: bool = False  # asystole, or an amplifier that is recovering
     rate_is_guessed: bool = False  # it looks harmless, but rests on beats that may be none
+    is_artefact: bool = False  # the beats of this second that look ventricular
 
 
 def rate_findings(limits: AlarmLimits, slow_bpm: float | None, fast_bpm: float | None) -> RhythmFindings:
@@ -54,23 +59,27 @@ def beat_rate_findings(limits: AlarmLimits, rate: HeartRate, new_beats: int) -> 
         slow.lowest_trusted_bpm if slow.lowest_trusted_bpm < math.inf else None,
         fast.highest_trusted_bpm if fast.highest_trusted_bpm > 0 else None,
     )
-    too_slow, too_fast = slow.lowest_bpm < limits.bradycardia_bpm, fast.highest_bpm > limits.tachycardia_bpm
-    findings.held_back = (too_slow and not findings.present["bradycardia"]) or (
-        too_fast and not findings.present["tachycardia"]
-    )
+    if slow.lowest_bpm < limits.bradycardia_bpm and not findings.present["bradycardia"]:
+        findings.untrusted = "bradycardia"
+    elif fast.highest_bpm > limits.tachycardia_bpm and not findings.present["tachycardia"]:
+        findings.untrusted = "tachycardia"
     return findings
 
 
 class RhythmRules:
     __slots__ = (
-        "_asystole", "_beatless_since_s", "_seen_s", "_sureness", "_unrefuted", "_ventricular", "sustained_s",
+        "_asystole", "_beatless_since_s", "_is_artefact", "_rated_s", "_run", "_seen_s", "_sureness",
+        "_sustained", "_unrefuted", "in_arrest", "sustained_s",
     )  # fmt: skip
 
     def __init__(self, channels: int) -> None:
         self._asystole = AsystoleRule(channels)
-        self._ventricular = VentricularRules()
+        self._run, self._sustained = RunRule(), SustainedRule()
+        self._is_artefact = False
+        self._rated_s = 0  # seconds with a heart rate
         self._beatless_since_s, self._sureness = 0.0, 1.0
         self._unrefuted, self._seen_s = False, 0.0
+        self.in_arrest = False  # asystole or a ventricular rhythm was found, and no heart rate since
         self.sustained_s = 0.0  # until when a sustained ventricular rhythm was seen, or presumed to go on
 
     def update(
@@ -78,22 +87,30 @@ class RhythmRules:
         limits: AlarmLimits,
         now_s: float,
         second: DetectorSecond,
+        opinion: Opinion,
         rate: HeartRate,
         rate_bpm: float | None,
+        cadence_hz: float | None,
     ) -> RhythmFindings:
+        sustained = self._sustained.update(opinion, cadence_hz, self._unrefuted)
+        self._rated_s += rate_bpm is not None
+        self._is_artefact = sustained.is_artefact or (self._is_settling(now_s) and not sustained.present)
         findings = self._from_beats(limits, second.detections, rate)
         present, details, beating = findings.present, findings.details, rate_bpm is not None
-        sustained = self._ventricular.sustained(now_s, second, beating)
-        asystole = self._asystole.update(limits.asystole_s, now_s, second, sustained.suspected)
+        # A wave that is taller than the QRS may hide it, whether it comes from the heart or not.
+        lead = second.channels[second.lead]
+        may_hide_beats = sustained.suspected or (sustained.held_back and lead.spread > lead.qrs_height)
+        asystole = self._asystole.update(limits.asystole_s, now_s, second, may_hide_beats)
         present["asystole"] = asystole or (False if beating or sustained.present else None)
         present["ventricular_rhythm"] = sustained.present or (
             False if (beating or asystole) and sustained.absent else None
         )
         details["ventricular_rhythm"] = "Ventricular fibrillation, flutter or tachycardia"
         self._unrefuted = sustained.present or (self._unrefuted and not (beating and sustained.absent))
+        self.in_arrest = asystole or self._unrefuted or (self.in_arrest and not beating)
         if self._unrefuted:
             present["ventricular_run"] = False
-            self._seen_s = self._seen_s if sustained.absent else now_s
+            self._seen_s = now_s if sustained.present or sustained.suspected else self._seen_s
             self.sustained_s = min(now_s, self._seen_s + _PRESUMED_S)
         if asystole:
             present["tachycardia"] = False
@@ -106,6 +123,8 @@ class RhythmRules:
             sureness = 1.0 if each.ventricular > 0.5 else each.confidence  # those are seldom sure
             self._sureness += (sureness - self._sureness) / _SURENESS_BEATS
         if beating and self._sureness < _LEAST_SURENESS and not any(present.values()):
+            findings.rate_is_guessed = findings.held_back = True
+        if sustained.held_back:
             findings.rate_is_guessed = findings.held_back = True
         findings.silent_since_knock = self._asystole.silent_since_knock
         return findings
@@ -122,12 +141,17 @@ class RhythmRules:
             findings.details["asystole"] = _asystole_detail(limits)
         return findings
 
+    def _is_settling(self, now_s: float) -> bool:
+        """Whether the session is young, and has mostly had no heart rate."""
+        return _FIRST_RATE_DUE_S < now_s <= _SETTLED_AFTER_S and self._rated_s < now_s / 3
+
     def _from_beats(
         self, limits: AlarmLimits, detections: list[Detection], rate: HeartRate
     ) -> RhythmFindings:
         findings = beat_rate_findings(limits, rate, len(detections))
-        run_bpm = self._ventricular.run_bpm(detections)
-        findings.present["ventricular_run"] = run_bpm is not None
+        run_bpm = self._run.rate_bpm(detections)
+        findings.is_artefact = self._is_artefact
+        findings.present["ventricular_run"] = run_bpm is not None and not self._is_artefact
         if run_bpm is not None:
             findings.details["ventricular_run"] = (
                 f"Five or more ventricular beats in a row, at {run_bpm:.0f} bpm"

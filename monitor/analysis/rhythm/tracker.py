@@ -18,6 +18,7 @@ from monitor.analysis.rhythm.fibrillation import (
     fibrillation_probabilities,
     readable_features,
 )
+from monitor.analysis.rhythm.prematurity import SinusCheck
 from monitor.analysis.rhythm.rules import RhythmFindings
 from monitor.analysis.rhythm.ventricular import RUN_BEATS, RUN_LEAST
 from monitor.analysis.settings import AlarmLimits
@@ -46,8 +47,8 @@ class RhythmTracker:
     """Seconds go through `classify`, many at once. Each then takes `beats` and `judge`."""
 
     __slots__ = (
-        "_alarmed_s", "_fibrillation", "_hrv", "_judged", "_kinds", "_model_dir", "_pauses", "_probability",
-        "_queue", "_runs", "_waiting", "name",
+        "_alarmed_s", "_artefact_s", "_fibrillation", "_hrv", "_judged", "_kinds", "_model_dir", "_pauses",
+        "_probability", "_queue", "_runs", "_sinus", "_waiting", "name",
     )  # fmt: skip
 
     def __init__(self, model_dir: Path | None) -> None:
@@ -57,9 +58,11 @@ class RhythmTracker:
         self._waiting: list[Detection] = []  # not yet given out
         self._judged: list[Beat] = []  # the first of those
         self._alarmed_s = (-1.0, -1.0)
+        self._artefact_s = -1.0  # waiting beats up to this time are not ventricular, whatever they look like
         self._fibrillation = Fibrillation()
         self._probability: float | None = None
         self._runs = Runs()
+        self._sinus = SinusCheck()
         self._pauses = Pauses()
         self._hrv = HrvTracker()
         self._kinds: deque[BeatKind] = deque(maxlen=_NAMING_BEATS)
@@ -105,6 +108,8 @@ class RhythmTracker:
             events += self._pauses.add(detection)
         if findings.present.get("ventricular_run"):
             self._note_alarmed_run()
+        if findings.is_artefact:
+            self._artefact_s = second.now_s - LAG_S
         if second.is_overdue:
             return events + self._flush()
         # Beats that may yet turn out to begin an alarmed run wait, so that every such alarm has its episode.
@@ -178,10 +183,13 @@ class RhythmTracker:
     def _release(self, most: int) -> list[Beat | Episode]:
         events: list[Beat | Episode] = []
         fibrillating, beats = self._is_fibrillating, self._judged[:most]
+        beats = list(map(self._sinus.corrected, beats, self._waiting))
         del self._judged[: len(beats)], self._waiting[: len(beats)]
         for beat in beats:
             if self._alarmed_s[0] <= beat.time_s <= self._alarmed_s[1]:
                 beat = Beat(beat.time_s, False, beat.rr_s, "ventricular")
+            elif beat.kind == "ventricular" and beat.time_s <= self._artefact_s:
+                beat = Beat(beat.time_s, False, beat.rr_s, "unknown")
             elif fibrillating:  # no beat is then of sinus origin, and none is premature
                 kind: BeatKind = "normal" if beat.kind == "supraventricular" else beat.kind
                 beat = Beat(beat.time_s, False, beat.rr_s, kind)

@@ -1,120 +1,96 @@
-"""Ventricular rhythms: a run, told from the beats, and a sustained one, told from both networks."""
+"""Ventricular rhythms: a run, told from the beats, and a sustained one, told by the context model."""
 
-import math
 from collections import deque
 from statistics import fmean
 from typing import NamedTuple
 
-from monitor.analysis.beats.channel_second import ChannelSecond, DetectorSecond
 from monitor.analysis.beats.detection import Detection
-from monitor.analysis.beats.detector import LAG_S
+from monitor.analysis.rhythm.context import Opinion
 
 RUN_BEATS = 5
 _RUN_BPM = 100
-_RUN_MEAN, RUN_LEAST = 0.62, 0.1  # of its beats' probabilities
+_RUN_MEAN, RUN_LEAST = 0.62, 0.1  # of its beats' chances of being ventricular
 
-# The mean evidence that raises the alarm, over so many seconds.
-_SUSTAINED = ((3, 0.7), (6, 0.55))
-# With no heart rate to be read, it is fibrillation or noise, and doubt goes to the alarm.
-_DOUBTFUL, _RATELESS_S = 0.38, 3
-_ABSENT = 0.2
+# The hysteresis. The model's chance, averaged over some seconds, raises the alarm above one level, and
+# the rhythm is plainly absent below the other. All were chosen on the validation part.
+_AVERAGED_S = 4
+_RAISED_ABOVE, _ABSENT_BELOW = 0.55, 0.2
+# Trained to fear a missed arrest, the model alone can find one in noise from an open lead.
+_LEAST_SUSPICION = 0.22
+# Under this chance that they are genuine, beats that look ventricular are taken for artefact.
+_LEAST_GENUINE = 0.5
+# With the arrest network this sure, the model's doubt is not passed over in silence.
+_GRAVE_SUSPICION = 0.7
 
-_FAMILIAR_SECONDS = 4
-_FAMILIAR_LIKENESS = 0.85
-_FAMILIAR_STEP = 1.2  # the most by which a rate that climbs gradually is ahead of the settled one
-_FASTEST_SINUS_BPM = 215
-
-
-class Sustained(NamedTuple):
-    present: bool
-    absent: bool  # plainly so; between the two it cannot be told
-    suspected: bool  # in this second
+# A stride's wave has one peak for each stride, for each step, or two for each step.
+_PEAKS_PER_STEP = (0.5, 1, 2)
+_IN_STEP_HZ = 0.2  # either frequency is measured over 4 s
 
 
-_PLAINLY_ABSENT = Sustained(present=False, absent=True, suspected=False)
+class VentricularSecond(NamedTuple):
+    present: bool = False  # a sustained rhythm
+    absent: bool = True  # plainly so; between the two it cannot be told
+    suspected: bool = False  # in this second
+    is_artefact: bool = False  # whatever looks ventricular in it
+    held_back: bool = False  # it would be an emergency, if it were not taken for artefact
 
 
-def _evidence(channels: list[ChannelSecond]) -> float:
-    """The strongest channel's, less as far as another clearly shows ordinary beats."""
-    if len(channels) == 1:
-        return channels[0].sustained
-    ordinary = [each.readable * each.strongest_beat * (1 - each.ventricular) for each in channels]
-    return max(
-        channel.sustained * (1 - 0.5 * max(ordinary[:number] + ordinary[number + 1 :], default=0.0))
-        for number, channel in enumerate(channels)
-    )
+_PLAINLY_ABSENT = VentricularSecond()
 
 
-def _foreign(beat: Detection) -> float:
-    """That the beat is ventricular. Where it can be read, a shape unlike the wearer's own raises the odds."""
-    unlike = min(1.0, max(-0.5, 4 * (_FAMILIAR_LIKENESS - beat.likeness))) if beat.readable > 0.7 else 0.0
-    odds = beat.ventricular * math.exp(unlike)
-    return odds / (odds + 1 - beat.ventricular)
+class SustainedRule:
+    """From the context model's opinions, and the wearer's steps, to a sustained ventricular rhythm."""
 
-
-class VentricularRules:
-    __slots__ = ("_beats", "_evidence", "_rateless_s", "_settled_rr_s", "_sustained")
+    __slots__ = ("_chances", "_present", "_suspicions")
 
     def __init__(self) -> None:
-        longest_s = _SUSTAINED[-1][0]
-        self._evidence: deque[float] = deque([0.0] * longest_s, longest_s)
-        self._beats: deque[Detection] = deque(maxlen=16)
-        self._settled_rr_s: float | None = None
-        self._sustained = False
-        self._rateless_s = 0
+        self._chances: deque[float] = deque([0.0] * _AVERAGED_S, _AVERAGED_S)
+        self._suspicions = self._chances.copy()
+        self._present = False
 
-    def run_bpm(self, detections: list[Detection]) -> float | None:
-        """Take the new beats. The rate of a run, if one of them completes or continues it."""
-        found_bpm = None
-        for detection in detections:
-            self._beats.append(detection)
-            self._settle(detection)
-            if detection.ventricular >= RUN_LEAST and len(self._beats) >= RUN_BEATS:
-                found_bpm = self._as_run(list(self._beats)[-RUN_BEATS:]) or found_bpm
-        return found_bpm
-
-    def sustained(self, now_s: float, second: DetectorSecond, beating: bool) -> Sustained:
-        evidence = _evidence(second.channels)
-        if evidence > _ABSENT and not self._sustained:
-            since_s = now_s - LAG_S - _FAMILIAR_SECONDS
-            beats = [each for each in self._beats if each.time_s > since_s]
-            if sum(each.rr_s or 0 for each in beats) > 0.75 * _FAMILIAR_SECONDS and self._familiar(beats):
-                evidence = 0.0
-        self._evidence.append(evidence)
-        self._rateless_s = 0 if beating else self._rateless_s + 1
-        if max(self._evidence) <= _ABSENT:
-            self._sustained = False
+    def update(self, opinion: Opinion, cadence_hz: float | None, is_alarmed: bool) -> VentricularSecond:
+        """`cadence_hz` is that of a wearer who is running. Once it `is_alarmed`, steps count no more."""
+        self._chances.append(chance := max(opinion.sustained, default=0.0))
+        self._suspicions.append(opinion.suspicion)
+        if not opinion.sustained:
+            self._present = False
             return _PLAINLY_ABSENT
-        recent = list(self._evidence)
-        present = any(sum(recent[-seconds:]) > mean * seconds for seconds, mean in _SUSTAINED)
-        present |= self._rateless_s >= _RATELESS_S and fmean(recent) > _DOUBTFUL
-        self._sustained = present or (self._sustained and evidence > _ABSENT)
-        return Sustained(present, not present and evidence <= _ABSENT, evidence > 0.6)
+        mean = fmean(self._chances)
+        is_raised = mean > _RAISED_ABOVE and fmean(self._suspicions) > _LEAST_SUSPICION
+        self._present = is_raised or (self._present and mean > _ABSENT_BELOW)
+        # Nobody keeps running in fibrillation.
+        if not is_alarmed and _is_in_step(opinion.wave_hz, cadence_hz):
+            return VentricularSecond(False, False, chance > 0.5, is_artefact=True, held_back=self._present)
+        is_artefact = opinion.genuine < _LEAST_GENUINE and not self._present
+        # A tachycardia that has outlasted the model's memory of its onset must not end for that.
+        is_grave = opinion.suspicion > _GRAVE_SUSPICION
+        absent = mean <= _ABSENT_BELOW and not is_grave
+        return VentricularSecond(self._present, absent, chance > 0.5, is_artefact, is_artefact and is_grave)
 
-    def _settle(self, beat: Detection) -> None:
-        """The settled rate follows ordinary beats anywhere, and the wearer's own shape by small steps."""
-        if beat.rr_s:
-            settled_s = self._settled_rr_s or beat.rr_s
-            if (beat.rr_trusted and beat.ventricular < 0.5) or (
-                beat.likeness > _FAMILIAR_LIKENESS
-                and 1 / _FAMILIAR_STEP < beat.rr_s / settled_s < _FAMILIAR_STEP
-            ):
-                self._settled_rr_s = settled_s + 0.08 * (beat.rr_s - settled_s)
 
-    def _as_run(self, beats: list[Detection]) -> float | None:
-        if min(each.ventricular for each in beats) < RUN_LEAST or fmean(map(_foreign, beats)) < _RUN_MEAN:
-            return None
-        rate_bpm = 60 * (len(beats) - 1) / (beats[-1].time_s - beats[0].time_s)
-        unbroken = all(each.rr_s is not None for each in beats[1:])
-        return rate_bpm if unbroken and rate_bpm > _RUN_BPM and not self._familiar(beats) else None
+def _is_in_step(wave_hz: float | None, cadence_hz: float | None) -> bool:
+    if wave_hz is None or cadence_hz is None:
+        return False
+    return any(abs(wave_hz - peaks * cadence_hz) < _IN_STEP_HZ for peaks in _PEAKS_PER_STEP)
 
-    def _familiar(self, beats: list[Detection]) -> bool:
-        """The wearer's own QRS, at a rate that was reached gradually: that is not a new rhythm."""
-        intervals_s = sorted(each.rr_s for each in beats if each.rr_s)
-        if self._settled_rr_s is None or not intervals_s:
-            return False
-        rr_s = intervals_s[len(intervals_s) // 2]
-        alike = sum(each.likeness > _FAMILIAR_LIKENESS for each in beats)
-        return alike > 0.6 * len(beats) and rr_s > max(
-            self._settled_rr_s / _FAMILIAR_STEP, 60 / _FASTEST_SINUS_BPM
-        )
+
+class RunRule:
+    """Five or more fast ventricular beats in a row."""
+
+    __slots__ = ("_beats",)
+
+    def __init__(self) -> None:
+        self._beats: deque[Detection] = deque(maxlen=RUN_BEATS)  # the last that may all be ventricular
+
+    def rate_bpm(self, detections: list[Detection]) -> float | None:
+        """Take the new beats. The rate of a run, if one of them completes or continues it."""
+        found_bpm, beats = None, self._beats
+        for beat in detections:
+            if beat.rr_s is None or beat.ventricular < RUN_LEAST:
+                beats.clear()
+            if beat.ventricular >= RUN_LEAST:
+                beats.append(beat)
+            if len(beats) == RUN_BEATS and fmean(each.ventricular for each in beats) >= _RUN_MEAN:
+                rate_bpm = 60 * (RUN_BEATS - 1) / (beats[-1].time_s - beats[0].time_s)
+                found_bpm = rate_bpm if rate_bpm > _RUN_BPM else found_bpm
+        return found_bpm

@@ -1,7 +1,6 @@
 """All of a device's alarms: the technical rules, and the rhythm rules' findings, each second."""
 
 from monitor.alarms.conditions import Conditions
-from monitor.alarms.kinds import KINDS
 from monitor.analysis.motion.alarm_rules import add_motion
 from monitor.analysis.motion.tracker import Motion
 from monitor.analysis.rhythm.rules import RhythmFindings
@@ -43,10 +42,6 @@ class Alarms:
         self._conditions = Conditions()
         self._lost_s = self._off_s = self._rateless_s = self._unread_s = self._held_back_s = 0
 
-    @property
-    def has_emergency(self) -> bool:
-        return any(KINDS[alarm.kind].is_emergency for alarm in self._conditions.lasting)
-
     def raise_found(self, now_s: float, rhythm: RhythmFindings) -> list[AlarmChange]:
         present = {kind: True for kind, found in rhythm.present.items() if found}
         return self._conditions.update(now_s, present, rhythm.details)
@@ -83,7 +78,11 @@ class Alarms:
         explained = any(map(present.get, _EXPLAINING))
         self._rateless_s = 0 if has_rate else self._rateless_s + 1
         self._unread_s = 0 if has_rate or explained else self._unread_s + 1
-        self._held_back_s = self._held_back_s + 1 if rhythm.held_back and not (lost or off) else 0
+        # A rate alarm that is sounding already is not held back.
+        held_back = rhythm.held_back or (
+            rhythm.untrusted is not None and rhythm.untrusted not in self._conditions
+        )
+        self._held_back_s = self._held_back_s + 1 if held_back and not (lost or off) else 0
         severities: dict[AlarmKind, int] = {}
         if explained:
             present["poor_signal"] = False
@@ -93,11 +92,11 @@ class Alarms:
             present["poor_signal"] = True
             advice = next((text for kind, text in _ADVICE.items() if kind in causes), _NO_CAUSE_ADVICE)
             too_long = self._unread_s >= max(_LONG_UNREAD_S, 2 * limits.poor_signal_s)
-            note = _LONG_UNREAD_NOTE if too_long else _HELD_BACK_NOTE if rhythm.held_back else ""
+            note = _LONG_UNREAD_NOTE if too_long else _HELD_BACK_NOTE if held_back else ""
             details["poor_signal"] = (note if causes else "") + advice
             severities["poor_signal"] = int(self._held_back_s >= _HELD_BACK_S or too_long or not causes)
         else:
-            present["poor_signal"] = False if has_rate and not rhythm.held_back else None
+            present["poor_signal"] = False if has_rate and not held_back else None
         if self._rateless_s > _RATE_UNCONFIRMED_S:
             present["bradycardia"] = present["tachycardia"] = False
 

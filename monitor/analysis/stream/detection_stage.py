@@ -20,6 +20,7 @@ from monitor.analysis.beats.channel_second import DetectorSecond
 from monitor.analysis.beats.detector import BeatDetector, NetworkSeconds
 from monitor.analysis.beats.detector_input import new_input_state, prepare_seconds
 from monitor.analysis.beats.detector_network import DETECTOR, FRAME_RATE_HZ, OUTPUTS
+from monitor.analysis.beats.interval_check import IntervalCheck
 from monitor.analysis.compiled import Records
 from monitor.analysis.models.network import Call, Stages, load_network
 from monitor.analysis.signals import Samples
@@ -93,7 +94,7 @@ class _Reader(NamedTuple):
 class DetectionStage:
     """Finds one device's beats, and sums up each of its seconds."""
 
-    __slots__ = ("_ahead_s", "_detector", "_reader", "_second_opinion", "history")
+    __slots__ = ("_ahead_s", "_detector", "_interval_check", "_reader", "_second_opinion", "history")
 
     def __init__(self, first: Chunk, model_dir: Path | None, qrs_heights: Sequence[float] = ()) -> None:
         channels, state_shape = first.channels, load_network(DETECTOR, model_dir).input_shapes["state"]
@@ -101,6 +102,7 @@ class DetectionStage:
         conditioner = Conditioner(first.rate_hz, channels)
         self._reader = _Reader(conditioner, new_input_state(channels), network_state, model_dir)
         self._detector = BeatDetector(channels, qrs_heights)
+        self._interval_check = IntervalCheck()
         self._second_opinion = SecondOpinion(channels)
         self._ahead_s = 1  # doubles while reading ahead succeeds
         self.history = self._detector.history
@@ -114,7 +116,7 @@ class DetectionStage:
         seconds: Sequence[RawSecond],
         on_second: Callable[[RawSecond, DetectorSecond], None] = lambda raw, second: None,
     ) -> Stages[list[DetectorSecond]]:
-        """`on_second` is called while each is the newest in `history`, before it has its `sustained`."""
+        """`on_second` is called while each is the newest in `history`, before the second opinion on it."""
         decided: list[DetectorSecond] = []
         heights = self._detector.qrs_heights
         while ahead := seconds[len(decided) : len(decided) + self._ahead_s]:
@@ -138,5 +140,6 @@ class DetectionStage:
         for channel, summary in enumerate(second.channels):
             if summary.newest_dead and (earlier := reading.flat_before[channel, number]):
                 self.history.mark_flat(channel, earlier)
-        self._second_opinion.note(second.channels, self.history)
+        self._interval_check.apply(self.history.seconds, second)
+        self._second_opinion.note(second, self.history)
         return second

@@ -12,9 +12,11 @@ from monitor.analysis import compiled
 from monitor.analysis.beats.arrest_network import ARREST
 from monitor.analysis.beats.detector_network import DETECTOR
 from monitor.analysis.beats.validity import VALIDITY
+from monitor.analysis.breathing.rate import BREATHING
 from monitor.analysis.models.network import load_network
 from monitor.analysis.quality import verdict
 from monitor.analysis.quality.bilstm import BILSTM
+from monitor.analysis.rhythm.context import CONTEXT
 from monitor.analysis.rhythm.fibrillation import FIBRILLATION
 from monitor.analysis.settings import AnalysisSettings
 from monitor.analysis.stream.analyzer import Analyzer, keep_to_alarms
@@ -27,7 +29,7 @@ def warm_up_alarms(settings: AnalysisSettings, on_compiling: Callable[[], None] 
 
     All the models are loaded, so that a bad one is refused at once.
     """
-    for interface in (DETECTOR, ARREST, VALIDITY, FIBRILLATION, BILSTM):
+    for interface in (DETECTOR, ARREST, CONTEXT, VALIDITY, FIBRILLATION, BILSTM, BREATHING):
         load_network(interface, settings.model_dir)
     verdict.load_weights(settings.model_dir)
     keep_to_alarms(analyzer := Analyzer(settings))

@@ -16,8 +16,11 @@ from monitor.analysis.beats.detection import Detection
 from monitor.analysis.beats.detector import LAG_S
 from monitor.analysis.beats.heart_rate import HeartRate
 from monitor.analysis.beats.history import Stretch
+from monitor.analysis.breathing.rate import HARD_EXERCISE_BPM
+from monitor.analysis.breathing.series import BeatSeries, spectra_of
 from monitor.analysis.models.network import Stages, run_alone
-from monitor.analysis.motion.tracker import MotionTracker
+from monitor.analysis.motion.tracker import Motion, MotionTracker
+from monitor.analysis.rhythm.context import Context, Opinion
 from monitor.analysis.rhythm.rules import RhythmFindings, RhythmRules
 from monitor.analysis.rhythm.tracker import RhythmSecond, RhythmTracker
 from monitor.analysis.settings import AnalysisSettings
@@ -34,7 +37,7 @@ Step = Event | PendingWindow
 SHORTEST_WINDOW_S = 5.0
 _HRV_EVERY_S = 30
 _MOST_SECONDS_AT_ONCE = 120
-_NO_FINDINGS = RhythmFindings({}, {})
+_NO_FINDINGS, _NO_MOTION = RhythmFindings({}, {}), Motion()
 _time_of, _dead_share = attrgetter("time_s"), attrgetter("newest_dead")
 
 
@@ -49,6 +52,7 @@ class _Moment:
     windows: Sequence[PendingWindow] = ()
     segments: Sequence[tuple[Stretch, int]] = ()  # with the second at which each starts
     findings: RhythmFindings = _NO_FINDINGS
+    motion: Motion = _NO_MOTION
     rate_bpm: float | None = None
     rhythm: Rhythm | None = None
 
@@ -73,9 +77,9 @@ class WaveformAnalysis:
     """With `alarms_only` it gives heart rates and alarms, and no beats, rhythm, windows or segments."""
 
     __slots__ = (
-        "_alarms", "_alarms_only", "_asystole_s", "_battery_pct", "_causes", "_cues", "_cutter", "_detector",
-        "_maker", "_motion", "_next_segment_s", "_now_s", "_rate", "_rhythm", "_rules", "_settings",
-        "_window_due_s", "_window_start_s", "_windows", "_withholds_rate",
+        "_alarms", "_alarms_only", "_asystole_s", "_battery_pct", "_breathing", "_causes", "_context",
+        "_cues", "_cutter", "_detector", "_maker", "_motion", "_next_segment_s", "_now_s", "_rate", "_rhythm",
+        "_rules", "_settings", "_window_due_s", "_window_start_s", "_windows", "_withholds_rate",
     )  # fmt: skip
 
     def __init__(
@@ -98,9 +102,11 @@ class WaveformAnalysis:
         self._maker = WindowMaker(
             self._detector.history, first.channels, first.rate_hz, first.unit, settings.model_dir
         )
+        self._context = Context(settings.model_dir)
         self._rules = RhythmRules(first.channels)
         self._rhythm = RhythmTracker(settings.model_dir)
         self._rate = HeartRate()
+        self._breathing = BeatSeries()
         self._battery_pct: float | None = None
         self._asystole_s: float | None = None
         self._withholds_rate = False
@@ -119,8 +125,9 @@ class WaveformAnalysis:
         seconds = self._cutter.cut(chunk, missing)
         while some := list(islice(seconds, self._seconds_at_once())):
             moments = yield from self._detect(some, shed)
-            for moment in moments:
-                self._apply_rules(moment)
+            opinions = yield from self._context.judge([moment.second for moment in moments])
+            for moment, opinion in zip(moments, opinions, strict=True):
+                self._apply_rules(moment, opinion)
             if not self._alarms_only:
                 yield ()
                 detections = [(moment.now_s, moment.second.detections) for moment in moments]
@@ -140,7 +147,8 @@ class WaveformAnalysis:
         for number, raw in enumerate(self._cutter.flush(seconds=2)):
             (second,) = run_alone(self._detector.run([raw]))
             self._now_s += 1
-            self._maker.note(second.channels)
+            (opinion,) = run_alone(self._context.judge([second]))
+            self._maker.note(opinion.sustained)
             gaps += raw.gaps
             detections = [each for each in second.detections if each.time_s < duration_s]
             self._add_to_rate(detections)
@@ -181,12 +189,16 @@ class WaveformAnalysis:
         yield from self._detector.run(seconds, cut_while_in_history)
         return moments
 
-    def _apply_rules(self, moment: _Moment) -> None:
+    def _apply_rules(self, moment: _Moment, opinion: Opinion) -> None:
         now_s, second = moment.now_s, moment.second
-        self._maker.note(second.channels)
+        moment.motion = self._motion.next_second(in_danger=self._rules.in_arrest)
+        cadence_hz = self._motion.running_cadence_hz() if opinion.sustained else None
+        self._maker.note(opinion.sustained)
         self._add_to_rate(second.detections)
         rate_bpm = None if _is_dead(second.channels) else self._rate.current(now_s - LAG_S)
-        moment.findings = self._rules.update(self._alarms.limits, now_s, second, self._rate, rate_bpm)
+        moment.findings = self._rules.update(
+            self._alarms.limits, now_s, second, opinion, self._rate, rate_bpm, cadence_hz
+        )
         if asystole := moment.findings.present["asystole"]:
             self._asystole_s = now_s
         # The rate of the beats before an arrest is not the rate now.
@@ -200,8 +212,10 @@ class WaveformAnalysis:
         moment.events += rhythm.beats(second, findings)
         moment.events += rhythm.judge(second, self._alarms.limits, findings, moment.rate_bpm is not None)
         moment.rhythm = rhythm.name
+        self._breathing.add(second.detections)
         for window in moment.windows:
             window.atrial_fibrillation = rhythm.atrial_fibrillation
+            self._add_breathing_to(window)
         if now_s % _HRV_EVERY_S == 0:
             moment.later_events = [rhythm.recent_hrv(now_s)]
 
@@ -212,8 +226,7 @@ class WaveformAnalysis:
             moment.later_events = [*starmap(segment_of, moment.segments), *moment.later_events]
 
     def _conclude(self, moment: _Moment, steps: list[Step]) -> None:
-        now_s, second, rate_bpm = moment.now_s, moment.second, moment.rate_bpm
-        motion = self._motion.next_second(in_danger=self._motion.has_sensor and self._alarms.has_emergency)
+        now_s, second, rate_bpm, motion = moment.now_s, moment.second, moment.rate_bpm, moment.motion
         detected_s = tuple(map(_time_of, second.detections))
         steps += moment.events
         steps.append(
@@ -249,14 +262,24 @@ class WaveformAnalysis:
             )
 
     def _add_rules_to(self, window: PendingWindow) -> None:
+        window.motion = self._motion.over(window.end_s - window.start_s)
         window.sustained = self._maker.best_sustained(window)
         window.asystole = self._asystole_s is not None and self._asystole_s > window.start_s + 2
         window.ventricular = self._rules.sustained_s > window.start_s + 2
         if not self._withholds_rate:
             window.heart_rate_bpm = self._rate.between(window.start_s, window.end_s)
 
+    def _add_breathing_to(self, window: PendingWindow) -> None:
+        rate_bpm = window.heart_rate_bpm
+        if (
+            rate_bpm
+            and rate_bpm < HARD_EXERCISE_BPM
+            and window.motion.activity != "running"
+            and not window.ventricular
+        ):
+            window.breathing_spectra = spectra_of(self._breathing.rows, window.end_s)
+
     def _completed(self, window: PendingWindow) -> list[Step]:
-        window.motion = self._motion.over(window.end_s - window.start_s)
         for evidence in window.channels:
             evidence.add_movement(window.motion.moved)
         self._causes = frozenset([span.kind for each in window.channels for span in each.spans])
@@ -274,6 +297,7 @@ class WaveformAnalysis:
             window = self._maker.cut(start_s, end_s, second.channels)
             self._add_rules_to(window)
             window.atrial_fibrillation = self._rhythm.atrial_fibrillation
+            self._add_breathing_to(window)
             self._maker.measure(window)
             yield from self._completed(window)
 

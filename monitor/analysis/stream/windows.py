@@ -9,6 +9,7 @@ from drivers.chunk import MILLIVOLTS_PER_UNIT, Unit
 from monitor.analysis.beats.channel_second import ChannelSecond
 from monitor.analysis.beats.detector_network import FRAME_RATE_HZ
 from monitor.analysis.beats.history import KEPT_S, History, Stretch
+from monitor.analysis.breathing.rate import breathing_rates_per_min
 from monitor.analysis.motion.tracker import WindowMotion
 from monitor.analysis.quality import verdict
 from monitor.analysis.quality.bilstm import bilstm_logits
@@ -25,7 +26,7 @@ _UNKNOWN_MOTION = WindowMotion()
 
 @dataclass(slots=True, eq=False)
 class PendingWindow:
-    """A window on its way through the stages. The last is the BiLSTM, which runs on many at once."""
+    """A window on its way through the stages. The last are two networks, which run on many at once."""
 
     start_s: float
     end_s: float
@@ -41,6 +42,7 @@ class PendingWindow:
     asystole: bool = False
     ventricular: bool = False
     atrial_fibrillation: bool | None = None
+    breathing_spectra: Samples | None = None
     # Once it is measured.
     channels: tuple[verdict.Evidence, ...] = ()
     motion: WindowMotion = _UNKNOWN_MOTION
@@ -56,20 +58,33 @@ def judge_windows(pending: Sequence[PendingWindow]) -> list[Window]:
     for (model_dir, _), batch in batches.items():
         logits.update(zip(batch, bilstm_logits(list(batch.values()), model_dir), strict=True))
 
+    breathing_rates = _breathing_rates_per_min(pending)
     windows = []
     for window in pending:
         verdicts = tuple(verdict.judge(each, logits.get(each), window.model_dir) for each in window.channels)
         best = max(range(len(verdicts)), key=lambda number: verdicts[number].quality)
         rate_bpm = window.heart_rate_bpm if verdicts[best].usable else None
         fibrillation = window.atrial_fibrillation if verdicts[best].usable else None
+        breathing_per_min = breathing_rates.get(window) if verdicts[best].usable else None
         motion = window.motion
         windows.append(
             Window(
                 window.start_s, window.end_s, rate_bpm, best, verdicts, fibrillation,
-                motion.activity, motion.posture,
+                motion.activity, motion.posture, breathing_per_min,
             )
         )  # fmt: skip
     return windows
+
+
+def _breathing_rates_per_min(pending: Sequence[PendingWindow]) -> dict[PendingWindow, float | None]:
+    batches: dict[Path | None, dict[PendingWindow, Samples]] = {}
+    for window in pending:
+        if window.breathing_spectra is not None:
+            batches.setdefault(window.model_dir, {})[window] = window.breathing_spectra
+    rates: dict[PendingWindow, float | None] = {}
+    for model_dir, batch in batches.items():
+        rates.update(zip(batch, breathing_rates_per_min(list(batch.values()), model_dir), strict=True))
+    return rates
 
 
 class WindowMaker:
@@ -85,10 +100,10 @@ class WindowMaker:
         self._mv_per_unit = MILLIVOLTS_PER_UNIT.get(unit)
         self._model_dir = model_dir
 
-    def note(self, channels: list[ChannelSecond]) -> None:
-        """Take each second in turn, once both networks have given their evidence."""
-        for kept, channel in zip(self._sustained, channels, strict=True):
-            kept.append(channel.sustained)
+    def note(self, sustained: Sequence[float]) -> None:
+        """Take each second's chances of a ventricular rhythm: one for each channel, or none."""
+        for number, kept in enumerate(self._sustained):
+            kept.append(sustained[number] if sustained else 0.0)
 
     def best_sustained(self, window: PendingWindow) -> list[float]:
         """For a window that was cut in the second last noted."""

@@ -138,10 +138,15 @@ SETS = (
     ),
 )
 
-# Scored on or tested with, never trained on.
+# Scored on or tested with. Only the breathing network is trained on any of it, on BIDMC.
 NOT_DOWNLOADED = {
     "wearable_motion.npz": "its repository has no release, and its labels differ between commits",
     "troika_running.npz": "it states no licence, and no download with a checksum is known",
+    "fieldwiz_sport.npz": "its repository has no release, and offers it for evaluation only",
+    "cortrium_patch.npz": "it states no licence",
+    "trunk_movement.npz": "two of its three sources state no licence",
+    "breathing.npz": "two of its three sources are offered for research only, and no converter reads BIDMC",
+    "field3": "test inputs, shortened from files of many owners",
     "exports": "test inputs, shortened from files of many owners",
     "field": "test inputs, shortened from files of many owners",
     "polar_h10_frames.hex": "a test input, on no stated terms",

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.chunk import Chunk
+from monitor.analysis.beats.channel_second import DetectorSecond
 from monitor.analysis.beats.detection import Detection
 from monitor.analysis.models.network import run_alone
 from monitor.analysis.settings import AnalysisSettings
@@ -27,12 +28,17 @@ class SegmentColumns(NamedTuple):
     window_quality: NDArray[np.float32]
 
 
+def seconds_in(
+    samples: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None
+) -> list[DetectorSecond]:
+    chunk = Chunk(samples=np.atleast_2d(samples), rate_hz=float(rate_hz), unit="mV")
+    return run_alone(DetectionStage(chunk, model_dir).run(list(SecondCutter(chunk).cut(chunk, 0))))
+
+
 def detections_in(
     samples: NDArray[np.float64], rate_hz: float, model_dir: Path | None = None
 ) -> list[Detection]:
-    chunk = Chunk(samples=np.atleast_2d(samples), rate_hz=float(rate_hz), unit="mV")
-    seconds = run_alone(DetectionStage(chunk, model_dir).run(list(SecondCutter(chunk).cut(chunk, 0))))
-    return [detection for second in seconds for detection in second.detections]
+    return [each for second in seconds_in(samples, rate_hz, model_dir) for each in second.detections]
 
 
 def segments_in(

@@ -107,6 +107,15 @@ def other_signal(rng: Generator, size: int) -> Wave:
     return np.asarray(wave / (np.ptp(wave) + 1e-9) + log_uniform(rng, 1e-4, 0.08) * rng.standard_normal(size))
 
 
+def generated(rng: Generator, size: int) -> Wave:
+    """A signal generator's square wave or ramp, or a sine too fast for flutter."""
+    kind, times_s = rng.random(), np.arange(size) / RATE_HZ
+    if kind < 0.4:
+        return np.sin(2 * np.pi * log_uniform(rng, 7.8, 30) * times_s)
+    cycle = log_uniform(rng, 0.5, 10) * times_s % 1
+    return cycle if kind < 0.55 else (cycle < rng.choice([0.5, rng.uniform(0.05, 0.5)])).astype(float)
+
+
 def hum(rng: Generator, size: int) -> Wave:
     """Mains, or one of the aliases that a slow converter makes of it."""
     frequency_hz = rng.choice([50, 60, 50, 60, 40, 100, rng.uniform(25, 70)]) + rng.uniform(-0.3, 0.3)

@@ -186,12 +186,28 @@ class Hearts:
             return _cut_at(rng, self._some_ectopic(rng), size)
         return cut(rng, self._lead_with_beats(rng), size) if kind < 0.56 else self._laid_out(rng, size)
 
-    def _runs(self, rng: Generator, size: int) -> Piece:
+    def exercising(self, rng: Generator, size: int) -> Piece:
+        """Anything from a stroll to a sprint, at times with a T wave as tall as exercise makes it."""
+        shape = self._beat(rng)
+        shape = shapes.with_tall_t(rng, shape) if rng.random() < 0.3 else shape
+        return rhythms.beat_train(rng, size, shape, rng.uniform(65, 200))
+
+    def runs(self, rng: Generator, size: int) -> Piece:
         height = log_uniform(rng, 0.4, 3)
         foci = [self._wide_beat(rng) * height for _ in range(rng.choice([1, 1, 2, 3]))]
         return rhythms.with_runs(rng, size, self._beat(rng), foci, ventricular=True)
 
-    def _ventricular(self, rng: Generator, size: int) -> Piece:
+    def slow_focus(self, rng: Generator, size: int) -> Piece:
+        """A ventricular focus takes over for a while. Under 100 bpm that is no emergency."""
+        focus, rate_bpm = self._wide_beat(rng) * log_uniform(rng, 0.5, 3), rng.uniform(60, 135)
+        wide = rhythms.beat_train(rng, size, focus, rate_bpm, wide=True)
+        usual = rhythms.beat_train(rng, size, self._beat(rng), rng.uniform(50, 120))
+        start = int(rng.integers(size // 6, size // 2))
+        end = min(size - 1, start + int(log_uniform(rng, 2, 30) * RATE_HZ))
+        wide.ventricular[:] = 0 if rate_bpm < 100 or end - start < 3.5 * RATE_HZ else UNKNOWN
+        return usual.then(wide, start).then(usual, end)
+
+    def ventricular(self, rng: Generator, size: int) -> Piece:
         kind = rng.random()
         if kind < 0.8:
             piece = _cut_at(rng, self._episodes[rng.integers(len(self._episodes))], size)
@@ -241,14 +257,14 @@ class Hearts:
         kind, at = rng.random(), int(rng.integers(RATE_HZ, size - RATE_HZ))
         floor = rng.uniform(0.25, 0.6)
         if kind < 0.14 or rng.random() < arrest_share:
-            piece = self._ventricular(rng, size)
+            piece = self.ventricular(rng, size)
             if rng.random() < 0.35 and piece.ventricular.min() == 1:
                 before = self.ordinary(rng, size)
                 before.samples *= log_uniform(rng, 0.5, 4)
                 piece = before.then(piece, at) if rng.random() < 0.75 else piece.then(before, at)
             return piece, floor * rng.choice([0, 1, log_uniform(rng, 1, 6)]), 0.06
         if kind < 0.21:
-            return self._runs(rng, size), floor, 0.12
+            return self.runs(rng, size), floor, 0.12
         if kind < 0.31 and self._troubled:
             return _cut_at(rng, self._troubled, size), floor * rng.integers(2), 0.02
         if kind < 0.385:

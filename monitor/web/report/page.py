@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.alarms.kinds import ALARM_KINDS, KINDS, WEARER_ALARMS
 from monitor.model.events import AlarmChange, HrvReason
@@ -81,8 +82,10 @@ def render_report(
         lost_s=covered_s(result.gaps["start_s"], result.gaps["end_s"]),
         shed_count=result.shed_windows.size,
         warnings=result.warnings[:_MOST_WARNINGS],
-        heart_rate=_heart_rate(seconds),
+        heart_rate=_extremes(seconds["heart_rate_bpm"]),
         heart_rate_chart=line_chart(seconds["time_s"], seconds["heart_rate_bpm"], duration_s),
+        breathing=_extremes(windows["breathing_rate_per_min"]),
+        breathing_chart=line_chart(windows["end_s"], windows["breathing_rate_per_min"], duration_s),
         hrv_chart=line_chart(hrv_trend["end_s"], hrv_trend["rmssd_ms"], duration_s),
         no_hrv=_NO_HRV,
         beat_letters=BEAT_LETTERS,
@@ -163,12 +166,12 @@ def _alarms(alarms: Sequence[AlarmChange], duration_s: float) -> dict[str, Any]:
     }
 
 
-def _heart_rate(seconds: Rows) -> dict[str, float] | None:
-    rates_bpm = seconds["heart_rate_bpm"][np.isfinite(seconds["heart_rate_bpm"])]
-    if not rates_bpm.size:
+def _extremes(values: NDArray[np.float32]) -> dict[str, float] | None:
+    rates = values[np.isfinite(values)]
+    if not rates.size:
         return None
     return {
-        "lowest": float(rates_bpm.min()),
-        "mean": float(rates_bpm.mean(dtype=np.float64)),
-        "highest": float(rates_bpm.max()),
+        "lowest": float(rates.min()),
+        "mean": float(rates.mean(dtype=np.float64)),
+        "highest": float(rates.max()),
     }

@@ -85,7 +85,7 @@ def test_format_1_gives_the_documented_json():
         "windows": [
             {"start_s": 0, "end_s": 10, "heart_rate_bpm": 74.1, **best}
             | {"channel": 1, "channels": [other, {**best, "mains_hz": None}]}
-            | dict.fromkeys(("atrial_fibrillation", "activity", "posture"))
+            | dict.fromkeys(("atrial_fibrillation", "activity", "posture", "breathing_rate_per_min"))
         ],
         "shed_windows": [{"start_s": 5, "end_s": 15}],
         "beats": [
@@ -222,7 +222,7 @@ def test_damage_and_newer_formats_are_named():
         Summary.from_bytes(FORMAT_1_SUMMARY[:-3])
     for kind, data in ((EventLog, FORMAT_1_LOG), (Summary, FORMAT_1_SUMMARY)):
         with pytest.raises(InputError, match="newer release"):
-            kind.from_bytes(data[:4] + b"\3" + data[5:])
+            kind.from_bytes(data[:4] + b"\4" + data[5:])
 
 
 def test_a_table_from_a_later_release_is_passed_over():

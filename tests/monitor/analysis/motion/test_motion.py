@@ -91,6 +91,20 @@ def test_getting_up_ends_a_fall_and_getting_up_at_once_raises_none():
     assert not run(moves((10, STAND), (2, "fall"), (3, LIE), (25, FIDGET))).kinds
 
 
+@pytest.mark.parametrize("bump_g", [0.8, 1.1])
+def test_a_bump_after_lying_down_is_no_fall(bump_g):
+    acc = moves((15, WALK), (2, "sink"), (25, LIE))
+    acc.samples_mg[:, 440:443] *= 1 + bump_g
+    assert not run(acc).kinds
+
+
+@pytest.mark.parametrize(("peak_g", "is_fall"), [(2.3, False), (4, True)])
+def test_staying_bent_over_is_a_fall_only_after_a_hard_impact(peak_g, is_fall):
+    acc = moves((15, STAND), (25, (53, 0, 0)))
+    acc.samples_mg[:, 378:381] *= peak_g
+    assert ("fall" in run(acc).kinds) == is_fall
+
+
 def test_a_sensor_that_breaks_in_the_fall_still_raises_it():
     acc = moves((10, STAND), (2, "fall"), (1, LIE))
     assert run(acc, steady_ecg(30)).kinds == {"fall"}

@@ -1,0 +1,1 @@
+"""The breathing rate, from the way in which breathing changes the beats."""
