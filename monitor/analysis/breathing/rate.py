@@ -16,8 +16,8 @@ BREATHING = Interface(
     largest_batch=64,
 )
 
-# Chosen on the validation people, as the lowest at which 95 % of the rates shown are within 3 a minute.
-_LEAST_CHANCE = 0.9
+# Chosen on people who were not trained on, for about 95 % of the rates shown to be within 3 a minute.
+_LEAST_CHANCE = 0.95
 # There is no reference for breathing in hard exercise, where steps modulate the beats too.
 HARD_EXERCISE_BPM = 150.0
 

@@ -18,6 +18,7 @@ _PRESUMED_S = 60
 _RATE_HYSTERESIS = 0.05
 # Over some twenty beats. The P waves of a heart block can pass for beats, but never for sure ones.
 _LEAST_SURENESS, _SURENESS_BEATS = 0.8, 20
+_BURYING_SPREAD = 1.3  # times the QRS height
 # An amplifier that settles after the patch is put on can ring like a ventricular run.
 _FIRST_RATE_DUE_S, _SETTLED_AFTER_S = 8, 30
 
@@ -92,14 +93,15 @@ class RhythmRules:
         rate_bpm: float | None,
         cadence_hz: float | None,
     ) -> RhythmFindings:
-        sustained = self._sustained.update(opinion, cadence_hz, self._unrefuted)
+        lead = second.channels[second.lead]
+        is_tall = lead.spread > _BURYING_SPREAD * lead.qrs_height
+        sustained = self._sustained.update(opinion, is_tall, cadence_hz, self._unrefuted)
         self._rated_s += rate_bpm is not None
         self._is_artefact = sustained.is_artefact or (self._is_settling(now_s) and not sustained.present)
         findings = self._from_beats(limits, second.detections, rate)
         present, details, beating = findings.present, findings.details, rate_bpm is not None
         # A wave that is taller than the QRS may hide it, whether it comes from the heart or not.
-        lead = second.channels[second.lead]
-        may_hide_beats = sustained.suspected or (sustained.held_back and lead.spread > lead.qrs_height)
+        may_hide_beats = sustained.suspected or (sustained.held_back and is_tall)
         asystole = self._asystole.update(limits.asystole_s, now_s, second, may_hide_beats)
         present["asystole"] = asystole or (False if beating or sustained.present else None)
         present["ventricular_rhythm"] = sustained.present or (
@@ -110,7 +112,7 @@ class RhythmRules:
         self.in_arrest = asystole or self._unrefuted or (self.in_arrest and not beating)
         if self._unrefuted:
             present["ventricular_run"] = False
-            self._seen_s = now_s if sustained.present or sustained.suspected else self._seen_s
+            self._seen_s = self._seen_s if sustained.absent or sustained.is_artefact else now_s
             self.sustained_s = min(now_s, self._seen_s + _PRESUMED_S)
         if asystole:
             present["tachycardia"] = False

@@ -15,8 +15,8 @@ _RUN_MEAN, RUN_LEAST = 0.62, 0.1  # of its beats' chances of being ventricular
 # the rhythm is plainly absent below the other. All were chosen on the validation part.
 _AVERAGED_S = 4
 _RAISED_ABOVE, _ABSENT_BELOW = 0.55, 0.2
-# Trained to fear a missed arrest, the model alone can find one in noise from an open lead.
-_LEAST_SUSPICION = 0.22
+# Of the arrest network, averaged alike. Under the first, the model alone can find an arrest in an open lead.
+LEAST_SUSPICION, _SURE_SUSPICION = 0.22, 0.85
 # Under this chance that they are genuine, beats that look ventricular are taken for artefact.
 _LEAST_GENUINE = 0.5
 # With the arrest network this sure, the model's doubt is not passed over in silence.
@@ -48,15 +48,24 @@ class SustainedRule:
         self._suspicions = self._chances.copy()
         self._present = False
 
-    def update(self, opinion: Opinion, cadence_hz: float | None, is_alarmed: bool) -> VentricularSecond:
-        """`cadence_hz` is that of a wearer who is running. Once it `is_alarmed`, steps count no more."""
+    def update(
+        self, opinion: Opinion, is_tall: bool, cadence_hz: float | None, is_alarmed: bool
+    ) -> VentricularSecond:
+        """Takes each second in turn.
+
+        `is_tall`: the signal may bury the QRS. `cadence_hz` is that of a wearer who is running, and
+        counts no more once the rhythm `is_alarmed`.
+        """
         self._chances.append(chance := max(opinion.sustained, default=0.0))
         self._suspicions.append(opinion.suspicion)
         if not opinion.sustained:
             self._present = False
             return _PLAINLY_ABSENT
         mean = fmean(self._chances)
-        is_raised = mean > _RAISED_ABOVE and fmean(self._suspicions) > _LEAST_SUSPICION
+        suspicion = fmean(self._suspicions)
+        # A wave that is no taller than the QRS cannot be a stride that buries it, so less doubt will do.
+        is_plain = suspicion > _SURE_SUSPICION and not is_tall
+        is_raised = mean > (_ABSENT_BELOW if is_plain else _RAISED_ABOVE) and suspicion > LEAST_SUSPICION
         self._present = is_raised or (self._present and mean > _ABSENT_BELOW)
         # Nobody keeps running in fibrillation.
         if not is_alarmed and _is_in_step(opinion.wave_hz, cadence_hz):

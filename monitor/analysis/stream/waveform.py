@@ -23,6 +23,7 @@ from monitor.analysis.motion.tracker import Motion, MotionTracker
 from monitor.analysis.rhythm.context import Context, Opinion
 from monitor.analysis.rhythm.rules import RhythmFindings, RhythmRules
 from monitor.analysis.rhythm.tracker import RhythmSecond, RhythmTracker
+from monitor.analysis.rhythm.ventricular import LEAST_SUSPICION
 from monitor.analysis.settings import AnalysisSettings
 from monitor.analysis.signals import SEGMENT_S
 from monitor.analysis.stream.alarm_rules import Alarms
@@ -193,12 +194,13 @@ class WaveformAnalysis:
         now_s, second = moment.now_s, moment.second
         moment.motion = self._motion.next_second(in_danger=self._rules.in_arrest)
         cadence_hz = self._motion.running_cadence_hz() if opinion.sustained else None
-        self._maker.note(opinion.sustained)
         self._add_to_rate(second.detections)
         rate_bpm = None if _is_dead(second.channels) else self._rate.current(now_s - LAG_S)
         moment.findings = self._rules.update(
             self._alarms.limits, now_s, second, opinion, self._rate, rate_bpm, cadence_hz
         )
+        is_believed = opinion.suspicion > LEAST_SUSPICION and not moment.findings.is_artefact
+        self._maker.note(opinion.sustained if is_believed else ())
         if asystole := moment.findings.present["asystole"]:
             self._asystole_s = now_s
         # The rate of the beats before an arrest is not the rate now.
