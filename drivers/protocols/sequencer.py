@@ -57,6 +57,8 @@ class _Suspects:
         signal_s = (last.chunk.index - self.first.chunk.index) / last.chunk.rate_hz
         if self.reason == "new_boot":
             return is_too_much(self.arrivals)
+        if self.reason == "resumed":  # repeats from an earlier boot had passed for a later one
+            return signal_s >= _LIVE_PACE_S
         if self.reason in ("gap_too_long", "format_changed") or self.conflicts > 1:
             return signal_s > 0
         waited_s = last.at_s - self.first.at_s
@@ -165,7 +167,8 @@ class _Device:
         if chunk.boot != stream.boot:
             if chunk.index == 0 and chunk.count:
                 return "restart"
-            return "old_boot" if self._has_used(chunk.boot) else "new_boot"
+            ends = [old.next_index for old in self._retired if old.boot == chunk.boot]
+            return "new_boot" if not ends else "resumed" if chunk.index >= ends[-1] else "old_boot"
         if stream.last and not has_same_format(stream.last, chunk):
             return "restart" if chunk.index == 0 or not stream.is_open else "format_changed"
         if chunk.index > stream.next_index:
@@ -212,6 +215,8 @@ class _Device:
 
     def _suspect(self, arrival: Arrival, reason: str) -> None:
         chunk = arrival.chunk
+        if self.suspects and reason == "resumed" and self.suspects.reason != reason:
+            self._dismiss_suspects()
         if self.suspects and not self.suspects.go_on_with(chunk):
             if self.suspects.reason == reason == "new_boot":
                 self._adopt_suspects()
@@ -238,7 +243,7 @@ class _Device:
         if reason == "repeat":
             self._sink.note("repeat", self._name)
         else:
-            self._sink.reject("old_boot" if reason == "new_boot" else reason, self._name)
+            self._sink.reject("old_boot" if reason in ("new_boot", "resumed") else reason, self._name)
 
     def _restart_at_zero(self, arrival: Arrival) -> None:
         suspects = self.suspects

@@ -313,3 +313,10 @@ def test_no_input_breaks_the_promise_to_the_sink(messages):
             assert after.index >= before.end_index
             assert after.channels == before.channels
             assert before.end or after.index - before.end_index <= 3600 * 250
+
+
+def test_repeats_of_an_unknown_boot_do_not_shut_out_the_count_that_goes_on():
+    link = Link(position=("b", 100 * COUNT))
+    link.send(*range(20), boot="a", pause_s=0)
+    link.send(*range(120), boot="b", pause_s=0)
+    assert link.sessions[-1][1][-20:] == list(range(100, 120))
