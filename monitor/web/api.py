@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from monitor.alarms.kinds import ALARM_KINDS
 from monitor.model.sessions import Trace
+from monitor.model.teams import is_team_asked
 from monitor.model.wearers import ConflictError
 from monitor.result import Result
 from monitor.web.counters import Counters
@@ -30,7 +31,6 @@ from monitor.web.responses import (
     report_response,
     to_json,
 )
-from monitor.web.team.naming import is_team_asked
 from monitor.web.view import MonitorView
 
 _PAGE = 100

@@ -15,6 +15,7 @@ from aiohttp import web
 
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord
+from monitor.model.teams import team_key
 from monitor.web.documents import Document
 from monitor.web.report import POLICY
 from monitor.web.responses import (
@@ -26,7 +27,6 @@ from monitor.web.responses import (
     report_response,
 )
 from monitor.web.team.figures import TeamFigures, WearerFigures, charted_span, wearer_figures
-from monitor.web.team.naming import team_key
 from monitor.web.team.page import render_team_report
 from monitor.web.team.shifts import Question, Span, cut_shift, spans_asked
 from monitor.web.view import MonitorView

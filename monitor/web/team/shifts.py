@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from monitor.model.alarm_record import AlarmRecord
 from monitor.model.sessions import SessionRecord
+from monitor.model.teams import is_team_asked, team_key
 from monitor.model.wall_clock import WallClock
 from monitor.model.wearers import TimelineEntry
 from monitor.result import Result, tables
-from monitor.web.team.naming import is_team_asked, team_key
 
 Floats = NDArray[np.float64]
 Span = tuple[float, float]
