@@ -19,4 +19,5 @@ jobs:
           fetch-depth: 0  # the tests run the models of earlier releases
       # The checkout belongs to another user than the container's, and one test installs from it by git.
       - run: git config --global --add safe.directory '*'
+      - uses: mamba-org/setup-micromamba@v2  # .ci/run installs ntfy with it
       - run: .ci/run
