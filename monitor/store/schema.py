@@ -136,6 +136,7 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "ALTER TABLE alarms ADD COLUMN watch_from_s REAL NOT NULL DEFAULT 0",
         "ALTER TABLE alarms ADD COLUMN watch_until_s REAL NOT NULL DEFAULT 0",
         "ALTER TABLE alarms ADD COLUMN position JSON NOT NULL DEFAULT 'null'",
+        "ALTER TABLE alarms ADD COLUMN paging JSON NOT NULL DEFAULT '{}'",
         # A latched alarm may be about someone who has handed the device over, so no assignment claims it.
         """UPDATE alarms SET
             watch_from_s = start_s,
