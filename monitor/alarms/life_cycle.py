@@ -107,7 +107,8 @@ def step(
             # Receivers know an acknowledgement as a message of its own.
             updates.append(Update(replace(record, state="acknowledged", acknowledged_at_s=now_s), True))
     elif (record.state, state) == ("acknowledged", "raised"):
-        after = replace(after, acknowledged_at_s=None, repeat=record.repeat + 1)
+        paging = replace(record.paging, sent_at_s=now_s, unanswered_s=0.0)
+        after = replace(after, acknowledged_at_s=None, repeat=record.repeat + 1, paging=paging)
     if state == "cleared" and record.state != "cleared":
         after = replace(after, cleared_at_s=now_s, reason=reason or _usual_reason(trigger, kind.must_be_seen))
     return [*updates, Update(after, is_news=state != record.state)]

@@ -14,7 +14,7 @@ from typing import Literal
 from monitor.alarms.finding import ROUNDING_S, Finding, Place
 from monitor.alarms.kinds import ALARM_KINDS, KINDS, NO_RATE_ALARMS
 from monitor.alarms.life_cycle import Trigger, Update, is_open, step
-from monitor.model.alarm_record import AlarmRecord
+from monitor.model.alarm_record import AlarmRecord, Paging
 from monitor.model.events import AlarmChange, AlarmKind, ClearReason
 from monitor.model.wearers import Assignment
 
@@ -56,6 +56,13 @@ class DeviceAlarms:
         """The present wearer's alarms that tell people why there is no heart rate."""
         return [record for record in self._open() if record.kind in NO_RATE_ALARMS]
 
+    @property
+    def unanswered(self) -> list[AlarmRecord]:
+        """The alarms that sound, and the emergencies that ended with nobody known to be looking."""
+        ended = (each for each in self.unseen if KINDS[each.kind].is_emergency)
+        sounding = [each for each in self.active if each.state == "raised"]
+        return sounding + [each for each in ended if not self._is_wearer_attended_since(each)]
+
     def open(self, kind: AlarmKind) -> AlarmRecord | None:
         """The present wearer's."""
         return next((record for record in self._open() if record.kind == kind), None)
@@ -65,6 +72,10 @@ class DeviceAlarms:
 
     def restore(self, record: AlarmRecord) -> None:
         self._keep(record)
+
+    def note_paging(self, alarm_id: str, paging: Paging) -> AlarmRecord:
+        self._keep(record := replace(self._records[alarm_id], paging=paging))
+        return record
 
     def follow(self, finding: Finding, now_s: float) -> list[Update]:
         """A finding of the watch's own analysis."""
@@ -170,6 +181,15 @@ class DeviceAlarms:
         return [
             each for each in self.active if each.assigned_at_s == self.assignment.from_s and is_open(each)
         ]
+
+    def _is_wearer_attended_since(self, ended: AlarmRecord) -> bool:
+        """Whether someone has acknowledged another emergency of theirs, such as the one it gave way to."""
+        return any(
+            KINDS[other.kind].is_emergency
+            and other.assigned_at_s == ended.assigned_at_s
+            and (other.acknowledged_at_s or 0.0) >= (ended.cleared_at_s or 0.0)
+            for other in self._records.values()
+        )
 
     def _is_muted(self, kind: AlarmKind, severity: int) -> bool:
         # Fibrillation can pass for movement, so the alarm that says to check the wearer outlasts a break.

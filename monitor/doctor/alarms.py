@@ -9,13 +9,21 @@ from monitor.doctor.finding import Finding
 from monitor.doctor.sources import joined
 from monitor.notify.message import trial_alarm
 from monitor.notify.mqtt import OtherBroker
+from monitor.notify.notifier import listed_destination
 from monitor.notify.outbox import DeliveryError, Destination
 from monitor.notify.settings import WebhookSettings
 from monitor.notify.webhook import Webhook
+from monitor.web.acknowledge_link import AcknowledgeLinks
 
 
 async def by_webhook(settings: WebhookSettings) -> Finding:
     return await _try(Webhook(settings))
+
+
+async def by_destination(config: Config, name: str) -> Finding:
+    """At once, whatever its teams, kinds and `after_s`."""
+    links = AcknowledgeLinks(config.http, config.notify.monitor_url)
+    return await _try(listed_destination(name, config.notify.named_destinations[name], links.make))
 
 
 async def by_mqtt(config: Config, *, is_running: bool) -> Finding:

@@ -9,6 +9,7 @@ from drivers.transports.mqtt.settings import MqttSettings
 from monitor.config import Config
 from monitor.doctor import alarms, computer, sources
 from monitor.doctor.finding import Finding
+from monitor.live.notifying import setup_warnings
 from monitor.store.database import is_locked
 
 _Check = Callable[[], Finding | Awaitable[Finding]]
@@ -57,6 +58,10 @@ def _checks(config: Config, *, sends_alarm: bool) -> Iterator[tuple[str, _Check]
             yield "test alarm by mqtt", partial(alarms.by_mqtt, config, is_running=is_running)
         if config.notify.webhook:
             yield "test alarm by webhook", partial(alarms.by_webhook, config.notify.webhook)
-        elif not by_mqtt:
+        for name in config.notify.named_destinations:
+            yield f"test alarm by {name}", partial(alarms.by_destination, config, name)
+        if not (by_mqtt or config.notify.webhook or config.notify.destinations):
             yield "test alarm", lambda: Finding("warn", "no alarm is sent anywhere: set notify.webhook")
+    for subject, warning in setup_warnings(config):
+        yield subject, partial(Finding, "warn", warning)
     yield "analysis", partial(computer.analysis, config)

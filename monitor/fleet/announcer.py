@@ -22,8 +22,7 @@ class FleetAnnouncer(Announcer):
         self._writer = writer
         self._held: asyncio.Queue[OutgoingAlarm] = asyncio.Queue()  # emptied twice a second at least
 
-    def send(self, outgoing: OutgoingAlarm) -> None:
-        self.unsettled += 1
+    def _post(self, outgoing: OutgoingAlarm) -> None:
         self._held.put_nowait(outgoing)
 
     async def run(self) -> None:
@@ -34,4 +33,4 @@ class FleetAnnouncer(Announcer):
                 async with asyncio.timeout(_STORED_WITHIN_S):
                     await self._writer.saved()
             for outgoing in held:
-                self._notifier.post(outgoing, self._settle, self._may_send)
+                super()._post(outgoing)

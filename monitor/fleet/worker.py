@@ -30,11 +30,11 @@ from monitor.fleet.membership import Membership, share
 from monitor.fleet.partition_owner import PartitionOwner, Shared, claim
 from monitor.fleet.store import FleetStore
 from monitor.fleet.view import FleetView
+from monitor.live.notifying import build_notifier
 from monitor.live.process import MonitorProcess
 from monitor.live.worker_process import WorkerProcess
 from monitor.live.workers import Workers
 from monitor.model.status import FleetHealth, Health
-from monitor.notify import Notifier
 from monitor.store.retention import enforce_retention
 
 _log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class _Worker:
         config = config.model_copy(update={"limits": limits})
         # Unread samples are safe in the stream, and on busy cores an analysis that gave way would starve.
         workers = Workers(config, lambda: WorkerProcess(may_give_way=False))
-        self._process = MonitorProcess(config, Notifier(config.notify, AlarmTopic(cluster)), workers)
+        self._process = MonitorProcess(config, build_notifier(config, AlarmTopic(cluster)), workers)
         store, states = FleetStore(cluster), DeviceStates(cluster)
         self._shared = Shared(self._process, cluster, Elections(cluster), store, self._membership, states)
         self._calls = Calls(self._shared)

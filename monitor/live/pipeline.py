@@ -99,6 +99,7 @@ class Pipeline:
             self._quiet_ticks += 1
             self.in_backlog = self._quiet_ticks < 2
         self.roster.tick(listening=listening)
+        self._context.announcer.tick((watch.alarms for watch in self.roster.watches.values()), self.clock)
 
     def expect_backlog(self) -> None:
         """A broker is about to hand over what it kept, so new devices must show that they are live."""

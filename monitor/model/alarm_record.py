@@ -5,6 +5,29 @@ from typing import Literal
 
 from monitor.model.events import AlarmKind, ClearReason
 
+TRIAL_ID_PREFIX = "test-"  # of the alarms that `doctor` makes up
+
+
+@dataclass(frozen=True, slots=True)
+class Recipient:
+    """A destination that has taken an emergency's message, or that an alarm was escalated to."""
+
+    destination: str
+    told_at_s: float | None = None  # the Unix time at which it first took one
+
+
+@dataclass(frozen=True, slots=True)
+class Paging:
+    """How far the search for someone who acknowledges an alarm has got."""
+
+    resent: int = 0  # how often it was sent again for want of an answer
+    sent_at_s: float | None = None  # the Unix time of the last such message, or reminder
+    unanswered_s: float = 0.0  # how long it had been sounding by then
+    recipients: tuple[Recipient, ...] = ()
+
+    def has_recipient(self, destination: str) -> bool:
+        return any(each.destination == destination for each in self.recipients)
+
 
 @dataclass(frozen=True, slots=True)
 class AlarmRecord:
@@ -31,6 +54,7 @@ class AlarmRecord:
     # In watch time, where its cause began, and where that ended or was last seen.
     watch_from_s: float = 0.0
     watch_until_s: float = field(default=0.0, compare=False)
+    paging: Paging = Paging()
 
     @property
     def is_in_view(self) -> bool:

@@ -7,7 +7,7 @@ from monitor.model.alarm_record import AlarmRecord
 
 @dataclass(frozen=True, slots=True)
 class OutgoingAlarm:
-    record: AlarmRecord  # as it was at the change
+    record: AlarmRecord  # as it was at the change, but its `repeat` includes `paging.resent`
     destination: str
 
     @property

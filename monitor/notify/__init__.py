@@ -1,4 +1,4 @@
-"""Alarms on their way out, as MQTT messages and to a webhook."""
+"""Alarms on their way out, by MQTT, to webhooks, to ntfy and through Apprise."""
 
 from monitor.notify.notifier import Notifier
 

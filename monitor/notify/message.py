@@ -2,11 +2,12 @@
 
 import json
 import secrets
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 from monitor.alarms.kinds import KINDS
-from monitor.model.alarm_record import AlarmRecord
+from monitor.model.alarm_record import TRIAL_ID_PREFIX, AlarmRecord
 from monitor.model.events import AlarmKind
 
 _FIELDS = (
@@ -27,6 +28,8 @@ _FIELDS = (
 )
 _TEST = cast(AlarmKind, "test")  # no real kind, so that no receiver can take it for one
 
+Link = Callable[[AlarmRecord], str]  # makes the address at which a POST acknowledges that alarm
+
 
 def alarm_message(record: AlarmRecord) -> bytes:
     message = {
@@ -34,9 +37,9 @@ def alarm_message(record: AlarmRecord) -> bytes:
         **{name: getattr(record, name) for name in _FIELDS},
         "wearer": record.wearer or None,
         "team": record.team or None,
-        "category": "technical" if record.kind == _TEST else KINDS[record.kind].category,
+        "category": "technical" if is_trial(record) else KINDS[record.kind].category,
         "text": _text(record),
-        "test": record.kind == _TEST,
+        "test": is_trial(record),
     }
     return json.dumps(message, allow_nan=False).encode()
 
@@ -49,7 +52,7 @@ def message_key(record: AlarmRecord) -> str:
 def trial_alarm(now_s: float) -> tuple[AlarmRecord, AlarmRecord]:
     """Raised and cleared, so that it leaves no incident open."""
     raised = AlarmRecord(
-        id=f"test-{secrets.token_hex(6)}",
+        id=TRIAL_ID_PREFIX + secrets.token_hex(6),
         device="patchwatch-test",
         session_id=None,
         kind=_TEST,
@@ -64,12 +67,19 @@ def trial_alarm(now_s: float) -> tuple[AlarmRecord, AlarmRecord]:
     return raised, replace(raised, state="cleared", end_s=0.0, cleared_at_s=now_s, reason="recovered")
 
 
-def _text(record: AlarmRecord) -> str:
-    if record.kind == _TEST:
-        return f"TEST {record.state}. {record.detail}"
+def is_trial(record: AlarmRecord) -> bool:
+    return record.kind == _TEST
+
+
+def who(record: AlarmRecord) -> str:
     known_as = ", ".join(filter(None, (record.team, record.device if record.wearer else "")))
-    who = (record.wearer or record.device) + (f" ({known_as})" if known_as else "")
-    what = f"{who}: {record.kind.replace('_', ' ')} {record.state}"
+    return (record.wearer or record.device) + (f" ({known_as})" if known_as else "")
+
+
+def _text(record: AlarmRecord) -> str:
+    if is_trial(record):
+        return f"TEST {record.state}. {record.detail}"
+    what = f"{who(record)}: {record.kind.replace('_', ' ')} {record.state}"
     if record.state == "cleared" and record.reason not in (None, "recovered"):
         return f"{what} ({record.reason})"  # a bare "cleared" would be read as good news
     if record.state != "raised":

@@ -50,6 +50,7 @@ class _Letter:
     record: AlarmRecord
     settled: Callable[[], None]
     is_wanted: Callable[[], bool]
+    arrived: Callable[[], None]
     queued_s: float
     due_s: float = 0.0
     wait_s: float = _FIRST_RETRY_S
@@ -77,9 +78,15 @@ class Outbox:
     def __len__(self) -> int:
         return self._size
 
-    def put(self, record: AlarmRecord, settled: Callable[[], None], is_wanted: Callable[[], bool]) -> None:
+    def put(
+        self,
+        record: AlarmRecord,
+        settled: Callable[[], None],
+        is_wanted: Callable[[], bool],
+        arrived: Callable[[], None],
+    ) -> None:
         line = self._by_urgency[record.kind].setdefault(record.device, deque())
-        line.append(_Letter(record, settled, is_wanted, time.monotonic()))
+        line.append(_Letter(record, settled, is_wanted, arrived, time.monotonic()))
         self._size += 1
         self.empty.clear()
         if self._size > self._capacity:
@@ -126,6 +133,7 @@ class Outbox:
             if self.failure:
                 _log.info("alarms are being sent by %s again", self.name)
             self.failure = ""
+            letter.arrived()
             self._remove(letter)
             return
         await asyncio.sleep(_PAUSE_AFTER_FAILURE_S)

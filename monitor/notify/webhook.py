@@ -14,42 +14,53 @@ from drivers.trust import is_loopback, trusting
 from monitor.model.alarm_record import AlarmRecord
 from monitor.notify.message import alarm_message, message_key
 from monitor.notify.outbox import DeliveryError
-from monitor.notify.settings import WebhookSettings
+from monitor.notify.settings import DestinationSettings, WebhookSettings
 
 # The receiver has read this very message and will never take it. Any other status may pass: even a
 # 401 or 404 is often a receiver that is being deployed.
-_FINAL_STATUSES = (HTTPStatus.BAD_REQUEST, 413, 415, 422)
+FINAL_STATUSES = (HTTPStatus.BAD_REQUEST, 413, 415, 422)
+_LOGIN_STATUSES = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 
 
 class Webhook:
-    name = "webhook"
+    """`place` is where the configuration holds its settings, for the errors to name."""
 
-    def __init__(self, settings: WebhookSettings) -> None:
+    def __init__(
+        self,
+        settings: WebhookSettings | DestinationSettings,
+        name: str = "webhook",
+        place: str = "notify.webhook",
+    ) -> None:
+        self.name = name
+        self._place = place
         self._settings = settings
         self._session: aiohttp.ClientSession | None = None
-        self._url = _as_written(settings.url.get_secret_value())
+        self._url = _as_written(settings.url.get_secret_value(), place)
         self._proxy = _proxy_for(self._url)
         try:
             self._tls = trusting(settings.ca_file)
         except OSError as error:
             raise ConfigError(
-                f"notify.webhook.ca_file: cannot use {settings.ca_file} ({error.strerror}); "
+                f"{place}.ca_file: cannot use {settings.ca_file} ({error.strerror}); "
                 "give a PEM certificate file"
             ) from None
 
     async def deliver(self, record: AlarmRecord) -> None:
-        settings = self._settings
+        await self._post(self._url, alarm_message(record), message_key(record))
+
+    async def _post(self, url: URL, body: bytes, key: str) -> None:
+        settings, place = self._settings, self._place
         if self._session is None:
             self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=settings.timeout_s))
-        headers = {"Content-Type": "application/json", "Idempotency-Key": message_key(record)}
+        headers = {"Content-Type": "application/json", "Idempotency-Key": key}
         if settings.token is not None:
             headers["Authorization"] = f"Bearer {settings.token.get_secret_value()}"
         way = f" (through the proxy in {self._url.scheme}_proxy; see no_proxy)" if self._proxy else ""
         try:
             # A redirect would carry health data to an address that nobody configured.
             async with self._session.post(
-                self._url,
-                data=alarm_message(record),
+                url,
+                data=body,
                 headers=headers,
                 ssl=self._tls,
                 proxy=self._proxy,
@@ -59,17 +70,20 @@ class Webhook:
         except TimeoutError:
             raise DeliveryError(f"no answer within {settings.timeout_s:g} s{way}") from None
         except aiohttp.ClientSSLError:
-            raise DeliveryError("TLS failed; check its certificate and notify.webhook.ca_file") from None
+            raise DeliveryError(f"TLS failed; check its certificate and {place}.ca_file") from None
         except aiohttp.ClientConnectionError:
-            raise DeliveryError(f"no connection{way}; check that it runs and notify.webhook.url") from None
+            raise DeliveryError(f"no connection{way}; check that it runs and {place}.url") from None
         except aiohttp.ClientHttpProxyError as error:
             raise DeliveryError(f"refused with status {error.status}{way}") from None
         except (aiohttp.ClientError, ValueError) as error:
             # Only the type: the text may quote the URL.
-            raise DeliveryError(f"{type(error).__name__}{way}; check notify.webhook.url") from None
+            raise DeliveryError(f"{type(error).__name__}{way}; check {place}.url") from None
         if not HTTPStatus.OK <= status < HTTPStatus.MULTIPLE_CHOICES:
+            cure = f"; check the login or {place}.token" if status in _LOGIN_STATUSES else ""
             raise DeliveryError(
-                f"it answered with status {status}{way}", retry=status not in _FINAL_STATUSES, pause_s=pause_s
+                f"it answered with status {status}{way}{cure}",
+                retry=status not in FINAL_STATUSES,
+                pause_s=pause_s,
             )
 
     async def close(self) -> None:
@@ -78,16 +92,14 @@ class Webhook:
             self._session = None
 
 
-def _as_written(address: str) -> URL:
+def _as_written(address: str, place: str) -> URL:
     """aiohttp would turn `%2F` in a query into `/`, which spoils a signed address."""
     parts = urlsplit(address)
     path, query = (quote(part, safe="%/?:@!$&'()*+,;=") for part in (parts.path, parts.query))
     try:
         authority = URL(address).raw_authority
     except ValueError:
-        raise ConfigError(
-            "notify.webhook.url must be an address such as https://example.org/alarms"
-        ) from None
+        raise ConfigError(f"{place}.url must be an address such as https://example.org/alarms") from None
     return URL.build(scheme=parts.scheme, authority=authority, path=path, query_string=query, encoded=True)
 
 

@@ -31,6 +31,12 @@ def _reveal(secret: SecretStr | None) -> str:
     return "" if secret is None else secret.get_secret_value()
 
 
+def derive_key(settings: HttpSettings, purpose: bytes) -> bytes:
+    """A signing key, derived slowly so that a stolen signature is a poor start for guessing the password."""
+    material = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
+    return hashlib.scrypt(_bytes(material), salt=purpose, n=2**14, r=8, p=1)
+
+
 class Credentials:
     """The check of tokens, passwords and cookies.
 
@@ -48,10 +54,7 @@ class Credentials:
 
     @cached_property
     def _key(self) -> bytes:
-        """Derived slowly, so that a stolen cookie is a poor start for guessing the password."""
-        settings = self._settings
-        material = "\0".join((settings.username, _reveal(settings.password), _reveal(settings.token)))
-        return hashlib.scrypt(_bytes(material), salt=b"patchwatch login", n=2**14, r=8, p=1)
+        return derive_key(self._settings, b"patchwatch login")
 
     def token_is_right(self, authorization: str) -> bool:
         scheme, _, token = authorization.partition(" ")

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from monitor.web import acknowledge_link
 from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials
 from monitor.web.responses import RequestError
@@ -44,6 +45,9 @@ class Guard:
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        route = request.match_info.route.name
+        if route == acknowledge_link.ROUTE_NAME:  # its signature is its credential, wherever it comes from
+            return await handler(request)
         has_token = self._credentials.token_is_right(request.headers.get("Authorization", ""))
         # No page can know the token, so Prometheus may use whichever name it has for this computer.
         if not has_token and not self._is_our_host(request.headers.get("Host")):
@@ -52,7 +56,6 @@ class Guard:
             )
         if _is_from_another_site(request):
             raise self._refuse("origin", 403, "requests from other web sites are refused")
-        route = request.match_info.route.name
         is_open = not self._settings.has_credentials or route in _OPEN_ROUTES
         if is_open or has_token or self._credentials.is_logged_in(request):
             return await handler(request)

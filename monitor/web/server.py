@@ -17,6 +17,7 @@ from aiohttp.http import HttpProcessingError
 from drivers import open_files
 from drivers.errors import ConfigError
 from drivers.listening import accepting, bind
+from monitor.web.acknowledge_link import link_route
 from monitor.web.api import Api
 from monitor.web.counters import Counters
 from monitor.web.credentials import Credentials
@@ -115,6 +116,7 @@ def _application(
             web.get("/healthz", healthz, name="healthz"),
             web.get("/readyz", readyz, name="readyz"),
             web.get("/dashboard/feed", feed.handle),
+            link_route(view, settings, counters),
             *Api(view, executor, counters).routes(),
             *WearerApi(view).routes(),
             *TeamApi(view, executor).routes(),

@@ -161,3 +161,18 @@ def test_beside_a_running_monitor_its_ports_are_no_fault_and_its_broker_takes_th
         wait_for(lambda: len(paged) == 2)
         assert monitor.get("/api/v1/alarms")["alarms"] == [] and monitor.metric("store_ok") == 1
         assert not monitor.metric("messages_rejected_total", reason="bad_packet")
+
+
+def test_each_listed_destination_is_tried_at_once_and_gaps_in_the_list_are_named(doctor):
+    with webhook_receiver() as receiver, webhook_receiver(lambda _: 401) as refusing:
+        listed = [
+            {"type": "apprise", "url": f"gotify://{refusing.url.split('/')[2]}/hush", "teams": ["north"]},
+            {"type": "ntfy", "url": receiver.url, "name": "doctor", "kinds": ["asystole"], "after_s": 600},
+        ]
+        code, found = doctor(notify={"destinations": listed})
+    assert code == 1 and "hush" not in str(found)
+    assert found["test alarm by apprise-1"].startswith("FAIL it answered with status 401")
+    assert found["test alarm by doctor"].startswith("ok")
+    assert [message["title"] for message in receiver.messages] == ["TEST raised", "TEST cleared"]
+    assert found["destinations"].startswith("warn no destination gets ventricular_rhythm, fall")
+    assert "notify.monitor_url" in found["Acknowledge button"]

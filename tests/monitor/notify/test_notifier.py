@@ -227,3 +227,38 @@ async def test_a_broker_that_forbids_the_alarm_topic_is_a_problem(tmp_path):
             send(notifier, alarm())
             await until(lambda: notifier.problems)
     assert "let this user write patchwatch/+/alarm" in notifier.problems[0]
+
+
+HOOK = {"type": "webhook", "url": "http://127.0.0.1/hush"}
+
+
+@pytest.mark.parametrize(
+    ("record", "names"),
+    [
+        (alarm(), ["webhook"]),
+        (alarm(team="NORD-ÖST"), ["webhook", "webhook-1"]),
+        (alarm(team="2"), ["webhook", "webhook-1"]),
+        (alarm("lead_off", team="2"), ["attendant"]),
+    ],
+)
+def test_destinations_are_chosen_by_team_and_kind(record, names):
+    listed = [{**HOOK, "teams": ["Nord-Öst", 2]}, {**HOOK, "name": "attendant", "kinds": ["lead_off"]}]
+    settings = NotifySettings(webhook={"url": HOOK["url"]}, kinds=["asystole"], destinations=listed)
+    assert [each.destination for each in Notifier(settings).address(record)] == names
+
+
+@pytest.mark.parametrize(
+    ("listed", "cure"),
+    [
+        ([{**HOOK, "url": "discord://hush"}], "must be an address"),
+        ([{"type": "ntfy", "url": "http://hush:2586/"}], "address of a topic"),
+        ([{**HOOK, "type": "apprise", "token": "hush"}], "remove token"),
+        ([{**HOOK, "teams": []}], "no alarm through"),
+        ([{**HOOK, "name": "a"}, {**HOOK, "name": "a"}], "name of its own"),
+        ([{**HOOK, "name": "mqtt"}], "name of its own"),
+    ],
+)
+def test_a_wrong_destination_is_refused_with_its_cure(listed, cure):
+    with pytest.raises(ValidationError, match=cure) as caught:
+        NotifySettings(destinations=listed)
+    assert "hush" not in str(caught.value)
