@@ -14,10 +14,10 @@ from monitor.clock import Clock
 from monitor.config import Config
 from monitor.live.announcer import Announcer
 from monitor.live.local_view import LocalView
+from monitor.live.notifying import build_notifier
 from monitor.live.pipeline import Pipeline
 from monitor.live.process import MonitorProcess, users_mistake
 from monitor.model.status import Health
-from monitor.notify import Notifier
 from monitor.store.archive import StoreError
 from monitor.store.recorder import Recorder
 from monitor.store.records import Recovery
@@ -54,7 +54,7 @@ class _Monitor:
                 brokers.append(source if isinstance(source, EmbeddedBroker) else settings)
             elif settings.type != "nats":
                 self._sources.append(build_source(settings))
-        self._process = process = MonitorProcess(config, Notifier(config.notify, *brokers[:1]))
+        self._process = process = MonitorProcess(config, build_notifier(config, *brokers[:1]))
         self._recorder = recorder = Recorder(archive, Clock(), config.limits.store_buffer_mb * 2**20)
         announcer = Announcer(recorder.queue, process.notifier)
         self._pipeline = Pipeline(config, recorder, process.workers, process.counters, announcer, Clock())
