@@ -34,6 +34,11 @@ def alarm_document(alarm: AlarmRecord) -> Document:
         "repeat": alarm.repeat,
         "wearer": alarm.wearer or None,
         "team": alarm.team or None,
+        "told": [
+            {"destination": each.destination, "at_s": each.told_at_s}
+            for each in alarm.paging.recipients
+            if each.told_at_s is not None
+        ],
     }
 
 

@@ -70,6 +70,7 @@ def test_two_workers_through_a_pause_a_return_and_a_stop(local):
 
                     # The other worker shows the device, its newest samples and its alarm, and acknowledges.
                     alarm = other.wait_for(lambda: asystole(other))
+                    other.wait_for(lambda: len(asystole(other)["told"]) == 2)
                     path = f"/api/v1/sessions/{alarm['session_id']}"
                     samples = other.get(f"{path}/samples?start_s=0&end_s=9")["samples"]
                     assert samples == [signals[ARREST][: 9 * 250].tolist()]
