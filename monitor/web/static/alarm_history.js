@@ -1,5 +1,6 @@
 // A device's alarms, newest first. Each opens to the ECG that caused it.
 
+import { sentTo } from "./alarm_recipients.js";
 import { call } from "./api.js";
 import { arrange, el, renderOnChange, setText } from "./dom.js";
 import { capitalised, dateAndTime, duration, plural } from "./format.js";
@@ -65,7 +66,13 @@ class Entry {
       el("span.badge", { "data-level": levelOf(alarm) }, icon(levelOf(alarm)), labelOf(alarm)),
       el("time", {}, dateAndTime(alarm.raised_at_s)),
       el("span", {}, outcome(alarm)),
-      el("span.muted", {}, alarm.wearer && el("b", {}, `${alarm.wearer}: `), capitalised(alarm.detail)),
+      el(
+        "span.muted",
+        {},
+        alarm.wearer && el("b", {}, `${alarm.wearer}: `),
+        capitalised(alarm.detail),
+        sentTo(alarm) && el("div", {}, sentTo(alarm)),
+      ),
       icon("back"),
     ]);
     return this;

@@ -1,6 +1,7 @@
 // One person's line in the alarm bar. It names all their alarms, and its button covers none that it does not.
 
 import { call, deviceLink } from "./api.js";
+import { sentTo } from "./alarm_recipients.js";
 import { el, hasFocus, renderOnChange, setText, toast } from "./dom.js";
 import { capitalised, duration } from "./format.js";
 import { icon } from "./icons.js";
@@ -72,7 +73,8 @@ export class AlarmLine {
   #story = el("span", { "aria-live": "off" });
   #lesser = el("span");
   #detail = el("span.detail", { "aria-live": "off" });
-  #small = el("span", {}, this.#marks, this.#story, this.#lesser, this.#detail);
+  #sent = el("span.detail", { "aria-live": "off" });
+  #small = el("span", {}, this.#marks, this.#story, this.#lesser, this.#detail, this.#sent);
   #link = el("a", {}, this.#heading, this.#emergencies, this.#small);
   #button = el("button", { click: () => this.#action?.run() });
   node = el("li.alarm", {}, this.#icon, this.#link, this.#button);
@@ -98,6 +100,7 @@ export class AlarmLine {
     setText(this.#story, story(lead, nowSeconds));
     setText(this.#lesser, lesser && ` · also ${lesser}`);
     setText(this.#detail, lead.detail && ` · ${capitalised(lead.detail)}`);
+    setText(this.#sent, sentTo(lead) && ` · ${sentTo(lead)}`);
     this.#offer(group.alarms.map((alarm) => actionFor(alarm, group)).find(Boolean) ?? null, lead);
   }
 

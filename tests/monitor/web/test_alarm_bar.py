@@ -6,6 +6,7 @@ from dataclasses import replace
 from playwright.sync_api import expect
 
 from monitor.alarms.kinds import KINDS
+from monitor.model.alarm_record import Paging, Recipient
 from monitor.model.wearers import Wearer
 from tests.support.pages import COUNT_TONES, alarmed, ended, tile
 from tests.support.scripted_view import ScriptedView, serving
@@ -119,3 +120,15 @@ def test_a_fault_that_replaces_a_silenced_one_sounds(page):
         view.health_changes = {"problems": ("the analysis fails for p1",)}
         wait_for(lambda: page.evaluate("tones.includes(660)"), what="the tone for a fault")
         expect(banner.get_by_text("Silence")).to_be_visible()
+
+
+def test_an_emergency_shows_who_was_told_and_when_but_a_repeat_is_not_a_reminder(page):
+    told = (Recipient("north", 1_800_000_001.0), Recipient("doctor", 1_800_000_122.0), Recipient("failing"))
+    view = ScriptedView(status("p1", alarms=(alarm(paging=Paging(resent=2, recipients=told)),)))
+    words = re.compile(r"Sent to north at \d+:\d\d:01[^,]*, doctor at \d+:\d\d:02[^,]*$")
+    with serving(view) as url:
+        page.goto(url)
+        expect(page.locator(".alarm a")).to_have_text(words)
+        expect(page.locator(".alarm strong")).to_have_count(0)
+        page.locator(".alarm a").click()
+        expect(page.locator(".history summary div")).to_have_text(words)
