@@ -110,11 +110,11 @@ class Announcer:
             self._arrived[record.id].append(outgoing.destination)
 
     def _settle(self, outgoing: OutgoingAlarm) -> None:
+        key = outgoing.record.id, outgoing.destination
+        self._unsettled[key] -= 1
+        if not self._unsettled[key]:
+            del self._unsettled[key]
         if self._may_send():
-            key = outgoing.record.id, outgoing.destination
-            self._unsettled[key] -= 1
-            if not self._unsettled[key]:
-                del self._unsettled[key]
             self._queue.add(Settled(outgoing.key))
 
 
