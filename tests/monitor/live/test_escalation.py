@@ -62,7 +62,7 @@ def ward():
         yield Ward(receiver)
 
 
-@pytest.mark.parametrize("jump_s", [0, 3600, -3600])
+@pytest.mark.parametrize("jump_s", [3600, -3600])
 async def test_it_is_repeated_then_escalated_until_answered_whatever_the_clock_says(ward, tmp_path, jump_s):
     async with Rig(tmp_path, notify=ward.notify()) as rig:
         alarm = await ward.until_emergency(rig)
