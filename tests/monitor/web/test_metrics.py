@@ -29,6 +29,14 @@ def names(series, device):
     return {key[0] for key in series if device in key}
 
 
+def test_a_breathing_rate_is_given_only_while_there_is_one():
+    without = status()
+    breathing = replace(without, window=replace(without.window, breathing_rate_per_min=14.5))
+    assert scrape(breathing)["breathing_rate_per_min", "p1"] == 14.5
+    for device in (without, replace(breathing, live=False)):
+        assert "breathing_rate_per_min" not in names(scrape(device), "p1")
+
+
 def test_the_contract_s_names_carry_the_view_s_numbers():
     series = scrape(status(alarms=(alarm("tachycardia", state="acknowledged"), alarm("fall", late=True))))
     expected = {

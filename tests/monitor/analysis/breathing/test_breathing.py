@@ -5,6 +5,7 @@ import pytest
 
 import patchwatch
 from monitor.training.data.breaths import breathing_records, marked_rate_per_min
+from monitor.web.report import render_report
 from tests.support.drawn_ecg import motion
 from tests.support.signals import RATE_HZ, drawn_ecg, run, steady_ecg
 
@@ -67,6 +68,13 @@ def test_it_is_stored_and_is_in_the_json():
     assert (
         result.windows["breathing_rate_per_min"][-1] == list(result.iter_windows())[-1].breathing_rate_per_min
     )
+
+
+def test_the_report_draws_it_only_where_there_is_one():
+    for samples, is_drawn in ((breathing_ecg(15), True), (steady_ecg(SECONDS), False)):
+        result = patchwatch.analyze(samples, rate_hz=RATE_HZ, unit="mV")
+        page = render_report(result, lambda start_s, end_s: np.zeros((1, round((end_s - start_s) * RATE_HZ))))
+        assert ('id="breathing"' in page) == is_drawn
 
 
 def test_marked_breaths_of_validation_people(data):
