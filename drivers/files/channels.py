@@ -77,7 +77,10 @@ def labelled(label: str, unit: str = "") -> Signal:
         if is_unit(bracket[1]):
             return Signal(label.replace(bracket[0], "") or label, bracket[1])
     if unit:
-        return Signal(label, unit[1:-1] if unit[0] + unit[-1] in ("()", "[]") else unit.removeprefix("in "))
+        unit = unit[1:-1] if unit[0] + unit[-1] in ("()", "[]") else unit.removeprefix("in ")
+        # A dash or another filler in a row of units does not take away the one in the name.
+        is_measure = voltage_power(unit) is not None or seconds_per(unit) or is_other_unit(unit)
+        return Signal(label, unit if is_measure else labelled(label).unit or unit)
     if (found := _ACC_SUFFIXED.fullmatch(label)) and axis_of(Signal(found[1], found[2])):
         return Signal(label, found[2])
     suffix = found[1] if (found := _SUFFIXED.fullmatch(label)) else ""
@@ -136,7 +139,11 @@ def choose_channels(
             hearts = [
                 at for at, one in enumerate(signals) if _HEART.fullmatch(words(one.name)) and not one.fault
             ]
-            readable, is_guess = [at for at in hearts if _looks_like_ecg(preview(at))], True
+            # An app's menu of sensors is easily left as it was.
+            mislabelled = [
+                at for at, one in enumerate(signals) if one.sensor and not one.fault and _peaks(preview(at))
+            ]
+            readable, is_guess = [at for at in hearts + mislabelled if _looks_like_ecg(preview(at))], True
     if not readable:
         faults = "".join(
             f" ({signals[at].name}: {signals[at].fault})" for at in possible[:1] if signals[at].fault
@@ -195,7 +202,7 @@ def is_named_ecg(signal: Signal) -> bool:
         return bool(_ECG.search(signal.sensor.lower()))
     if found := _ECG.search(name):
         # After the word, another signal's name says what the column is: `ecg_acc_x`.
-        return not _OTHER_SIGNAL.search(name[found.end() :]) and not name.endswith("noise")
+        return not _OTHER_SIGNAL.search(name[found.end() :]) and not name.endswith(("noise", " t", " ts"))
     # Without a unit, these are far more often an index and a value than leads.
     return bool(_LEAD.fullmatch(name)) and (signal.name not in ("i", "v") or bool(signal.unit))
 
@@ -224,6 +231,14 @@ def _is_one_of_many_titles(signals: Sequence[Signal], at: int) -> bool:
 def _looks_like_ecg(values: NDArray[np.float64]) -> bool:
     values = values[np.abs(values) < 1e30]
     return _is_waveform(values) and _spikiness(values) > _SPIKY and not _is_two_levels(values)
+
+
+def _peaks(values: NDArray[np.float64]) -> bool:
+    """Whether it peaks further to one side, as QRS complexes do and bursts of muscle do not."""
+    values = values[np.abs(values) < 1e30]
+    parts = [part - part.mean() for part in np.array_split(values, values.size // 2000 + 1) if part.size]
+    skews = [np.mean(part**3) / (np.mean(part**2) ** 1.5 + 1e-300) for part in parts]
+    return bool(skews and abs(np.median(skews)) > 0.5)
 
 
 def _is_two_levels(values: NDArray[np.float64]) -> bool:

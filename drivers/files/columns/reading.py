@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.files.acceleration import find_axes, open_accelerometer
 from drivers.files.channels import Signal, choose_channels, is_named_ecg, listed
+from drivers.files.columns.counter import SampleCounter, find_counter
 from drivers.files.columns.rows import ABSENT, fills_the_holes, has_value, is_sparse, own_rows
+from drivers.files.columns.signs import with_signs
 from drivers.files.columns.time_column import (
     TimeColumn,
     find_time_column,
@@ -40,14 +42,15 @@ class Columns:
 
 
 def open_columns(columns: Columns, hints: Hints) -> Recording:
-    if columns.rate_hz is None and (found := rate_in_a_column(columns.signals, columns.preview)):
-        origin = replace(columns.origin, rate_source=f"from the column {found[0]!r}")
+    found = None if columns.rate_hz else rate_in_a_column(columns.signals, columns.preview)
+    if found:
+        origin = replace(columns.origin, rate_source=f"from the column {columns.signals[found[0]].name!r}")
         columns = replace(columns, rate_hz=found[1], origin=origin)
-    return _Reading(columns, hints).recording()
+    return _Reading(columns, hints, found[0] if found else None).recording()
 
 
 class _Reading:
-    def __init__(self, columns: Columns, hints: Hints) -> None:
+    def __init__(self, columns: Columns, hints: Hints, rate_at: int | None) -> None:
         self._columns, self._hints = columns, hints
         preview = columns.preview
         self._time = self._find_time(preview)
@@ -69,8 +72,14 @@ class _Reading:
         axes = [at for at in find_axes(self._signals) if at in preview]
         self._acc_time = self._time and time_of_sensor(columns.signals, preview, axes, self._time)
         times = [time.position for time in (self._time, self._acc_time) if time]
-        self._positions = list(dict.fromkeys([*times, *self._ecg, *axes]))
+        self._counter = self._find_counter()
+        checks = [at for at in (self._counter and self._counter.position, rate_at) if at is not None]
+        self._sensors = [*self._ecg, *axes]
+        self._positions = list(dict.fromkeys([*times, *self._sensors, *checks]))
         self._pieces = columns.read(self._positions)
+        if rate_at is not None and not hints.rate_hz:
+            self._check_one_rate(rate_at)
+        self._mend_signs()
         self._count_rows()
 
     def recording(self) -> Recording:
@@ -82,6 +91,8 @@ class _Reading:
             self._keep_the_longest(self._own)
         if self._time and self._stamped_until < 0.5 * self._ecg_until:
             self._time = None  # a list beside the samples, which only now is seen to end early
+        if not (self._time or self._counter):
+            self._warn_of_unused_times()
         axes = find_axes(self._signals)
         riding = axes if axes and self._rides_on_the_ecg(axes) else []
         ecg = self._timed_ecg([*self._ecg, *riding])
@@ -93,6 +104,18 @@ class _Reading:
         origin = replace(ecg.origin, rows_used_share=self._used_rows / self._rows)
         track = ecg.track.only(slice(len(self._ecg)))
         return Recording(track, origin, self._hints, self._warnings + ecg.warnings, accelerometer)
+
+    def _warn_of_unused_times(self) -> None:
+        columns = self._columns
+        for at, stamps in columns.preview.items() if columns.has_times else ():
+            is_time = at in columns.clocks or is_time_name(columns.signals[at])
+            steps = np.diff(stamps[has_value(stamps)])
+            if is_time and steps.size > stamps.size / 2 and 0 < np.sum(steps < 0) < np.sum(steps > 0) / 2:
+                self._warnings.append(
+                    f"{columns.signals[at].name!r} steps back too often to be used, so the rows are read in "
+                    "the file's order, without gaps: sort them, or give each recording a file of its own"
+                )
+                return
 
     def _keep_the_longest(self, counts: Mapping[int, int]) -> None:
         named = listed([self._signals[at] for at in self._ecg])
@@ -110,6 +133,34 @@ class _Reading:
             if (at in columns.clocks or is_time_name(columns.signals[at])) and find_pace(stamps[::-1]):
                 raise InputError(f"{columns.signals[at].name!r} runs backwards: sort the rows, oldest first")
         return time
+
+    def _find_counter(self) -> SampleCounter | None:
+        columns, own = self._columns, self._ecg_rows
+        taken = [*self._ecg, *columns.clocks, *([self._time.position] if self._time else [])]
+        # A count that other sensors' rows have too is one of the table's rows, and not of the samples.
+        candidates = {
+            at: values[own]
+            for at, values in columns.preview.items()
+            if at not in taken and not has_value(values[~own]).any()
+        }
+        return find_counter(columns.signals, candidates) if columns.has_times else None
+
+    def _check_one_rate(self, at: int) -> None:
+        for piece in self._pieces():
+            rates_hz = piece[self._positions.index(at), has_value(piece[self._positions.index(self._ecg[0])])]
+            if (others := rates_hz[has_value(rates_hz) & (rates_hz != self._columns.rate_hz)]).size:
+                raise InputError(
+                    f"the column {self._signals[at].name!r} changes from {self._columns.rate_hz:g} to "
+                    f"{others[0]:g} Hz: save each recording in a file of its own, or give --rate"
+                )
+
+    def _mend_signs(self) -> None:
+        self._pieces, mended = with_signs(self._pieces, [self._positions.index(at) for at in self._ecg])
+        self._warnings += [
+            f"{self._signals[self._positions[row]].name} wraps round at {bits} bits, "
+            "as signed samples do when saved as unsigned: it is read unwrapped"
+            for row, bits in mended.items()
+        ]
 
     def _with_fault(self, at: int, signal: Signal) -> Signal:
         if (self._time and at == self._time.position) or at in self._columns.clocks:
@@ -141,8 +192,7 @@ class _Reading:
 
     def _count_rows(self) -> None:
         own, values = np.zeros((2, len(self._positions)), np.int64)
-        times = {time.position for time in (self._time, self._acc_time) if time}
-        sensors = [row for row, at in enumerate(self._positions) if at not in times]
+        sensors = [self._positions.index(at) for at in self._sensors]
         self._rows = self._used_rows = self._stamped_until = self._ecg_until = 0
         for piece in self._pieces():
             filled = has_value(piece)
@@ -185,11 +235,14 @@ class _Reading:
             yield np.vstack([stamps, piece[[self._positions.index(at) for at in positions]]])
 
     def _timed_ecg(self, positions: Sequence[int]) -> Timed:
-        def pieces() -> Iterator[Samples]:
-            return own_rows(self._stamped(self._time, positions), len(self._ecg) if self._skips_empty else 0)
+        columns, time, counter = self._columns, self._time, self._counter
+        read = [*positions, counter.position] if counter else positions
 
-        columns, signals = self._columns, [self._signals[at] for at in positions]
-        if ecg := time_ecg(signals, pieces, self._time, columns.rate_hz, self._hints.rate_hz, columns.origin):
+        def pieces() -> Iterator[Samples]:
+            return own_rows(self._stamped(time, read), len(self._ecg) if self._skips_empty else 0)
+
+        signals, given_hz = [self._signals[at] for at in positions], self._hints.rate_hz
+        if ecg := time_ecg(signals, pieces, time, counter, columns.rate_hz, given_hz, columns.origin):
             return ecg
         raise self._no_rate()
 

@@ -47,13 +47,18 @@ def find_time_column(
 
     def flaws(column: TimeColumn) -> tuple[bool, bool, float, bool]:
         unit_s = column.unit_s or 0.0
-        stamps = preview[column.position]
-        changes = np.abs(np.diff(stamps[has_value(stamps)], 2))
-        scatter = max(column.pace.jitter, float(np.percentile(changes, 80)) if changes.size else 0.0)
+        stamps = preview[column.position][has_value(preview[column.position])]
+        # Of two stamps on each packet, the device's is the steadier from one packet to the next.
+        of_packets = stamps[np.diff(stamps, prepend=np.nan) != 0]
+        scatter = max(column.pace.jitter, _unevenness(stamps)) + 2 * _unevenness(of_packets)
         is_slow = column.pace.period * unit_s > 1.05 / MIN_RATE_HZ
         return column.unit_s is None, is_slow, round(scatter * unit_s, 5), column.position in clocks
 
     return min(_time_columns(columns, preview, clocks, rate_hz), key=flaws, default=None)
+
+
+def _unevenness(stamps: Stamps) -> float:
+    return float(np.percentile(np.abs(np.diff(stamps, 2)), 80)) if stamps.size > 2 else 0.0
 
 
 def time_of_sensor(
@@ -80,13 +85,13 @@ def is_rate_name(name: str) -> bool:
     return words(name) == "rate" or bool(_RATE_NAME.fullmatch(words(name)))
 
 
-def rate_in_a_column(columns: Sequence[Signal], preview: Mapping[int, Stamps]) -> tuple[str, float] | None:
-    """The name and the value of a column that repeats the sample rate."""
+def rate_in_a_column(columns: Sequence[Signal], preview: Mapping[int, Stamps]) -> tuple[int, float] | None:
+    """The position and the value of a column that repeats the sample rate."""
     for at, values in preview.items():
         if _RATE_NAME.fullmatch(words(columns[at].name)):
             rates_hz = np.unique(values[has_value(values)])
             if rates_hz.size == 1 and rates_hz[0] >= MIN_RATE_HZ:
-                return columns[at].name, float(rates_hz[0])
+                return at, float(rates_hz[0])
     return None
 
 
@@ -109,7 +114,7 @@ def _time_columns(
                 yield TimeColumn(at, column.name, pace, 1.0, wrap)
         elif not is_time_name(column) and _COUNTER_NAME.search(words(column.name)):
             span = float(np.ptp(present)) + 1
-            counts = (0.0, span) if np.any(np.diff(present) < 0) else None
+            counts = (0.0, span) if np.any(np.diff(present) < -span / 2) else None
             pace = find_pace(Unwrapper(counts).apply(stamps)) if is_counter(stamps) else None
             if pace and not pace.jitter and rates_agree(pace.period, 1):
                 yield TimeColumn(at, column.name, pace, None, counts)

@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.files.columns.order import in_order
+
 Stamps = NDArray[np.float64]
 
 _LONGEST_LOOK = 4096
+_LONGEST_BURST_ROWS = 1024
 # Stamps are judged in blocks of a fixed size, so that the result does not depend on how they were read.
 _BLOCK = 1 << 16
 
@@ -23,10 +26,12 @@ class Pace:
 
     period: float
     jitter: float  # the usual step between bursts of rows; 0 for a steady clock
+    is_of_packets: bool = False  # a steady clock stamps each packet
 
 
 def find_pace(stamps: Stamps) -> Pace | None:
-    """None unless the values rise as time does."""
+    """None unless the values rise as time does, once late rows are in their places."""
+    [stamps] = np.hstack([*in_order([stamps[None]])])
     rows = np.flatnonzero(np.abs(stamps) < 1e30)
     if rows.size < 2:
         return None
@@ -53,13 +58,20 @@ def _steady_pace(steps: Stamps) -> Pace | None:
     if (
         ordinary.size < 0.8 * steps.size
         or short.sum() > 2 + 0.002 * steps.size
-        or (
-            long.sum() > 4 and long.sum() * np.median(steps[long]) > 0.5 * ordinary.sum() and _is_cyclic(long)
-        )
+        or any(_are_waits(steps, marks, ordinary.sum()) for marks in (long, steps > 10 * usual))
         or (is_rounded and np.sum(long & (steps < 2.5 * usual)) > 2 + 0.002 * steps.size)
     ):
         return None
     return Pace(float(ordinary.mean()), 0.0)
+
+
+def _are_waits(steps: Stamps, marks: NDArray[np.bool_], ordinary_time: float) -> bool:
+    """Whether the marked steps are the waits between bursts of rows, and no losses."""
+    if marks.sum() <= 4:
+        return False
+    waited = marks.sum() * np.median(steps[marks]) / ordinary_time
+    is_frequent = np.median(np.diff(np.flatnonzero(marks))) <= _LONGEST_BURST_ROWS
+    return bool((waited > 0.5 and _is_cyclic(marks)) or (waited > 10 and is_frequent))
 
 
 def _is_count(steps: Stamps) -> bool:
@@ -89,12 +101,14 @@ def _uneven_pace(stamps: Stamps, rows: NDArray[np.intp], steps: Stamps) -> Pace 
     if np.mean(periods > 0) < (0.9 if falls.size else 0.5):
         return None
     near = np.abs(periods - np.sort(periods)[periods.size // 2]) <= 1.2 * jitter / lag
-    return Pace(_packet_period(stamps, rows) or float(periods[near].mean()), jitter)
+    rough_period = float(periods[near].mean())
+    packet_period = _packet_period(stamps, rows, rough_period)
+    return Pace(packet_period or rough_period, jitter, is_of_packets=bool(packet_period))
 
 
-def _packet_period(stamps: Stamps, rows: NDArray[np.intp]) -> float | None:
+def _packet_period(stamps: Stamps, rows: NDArray[np.intp], rough_period: float) -> float | None:
     """Where packets are stamped by a steady clock, their first rows give it, whatever was lost between."""
-    firsts = np.flatnonzero(np.diff(stamps) > 0) + 1
+    firsts = np.flatnonzero(np.diff(stamps) > max(0.1 * rough_period, 0)) + 1
     if not 3 < firsts.size < stamps.size / 3:
         return None
     periods = np.diff(stamps[firsts]) / np.diff(rows[firsts])
@@ -169,11 +183,14 @@ class Timeline:
         self._fit(fitted_from, end)
 
     def _fit(self, start: int, end: int) -> None:
-        if end - start < 2:
-            return
         rows, lateness = self._row_of[start:end].astype(np.float64), self._lateness[start:end]
+        if self._pace.is_of_packets:  # the other rows of each packet would tilt the line
+            is_first = np.diff(lateness, prepend=np.inf) > 0
+            rows, lateness = rows[is_first], lateness[is_first]
+        if rows.size < 2:
+            return
         # Stamps held up by a stall would tilt the line, so those far from it are dropped in a few rounds.
-        for _ in range(4 if end - start > 200 else 0):
+        for _ in range(4 if rows.size > 200 else 0):
             rows, lateness = rows - rows.mean(), lateness - lateness.mean()
             distance = np.abs(lateness - rows * np.sum(rows * lateness) / np.sum(rows * rows))
             near = distance <= 4 * distance.mean() + self._pace.period

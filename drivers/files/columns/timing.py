@@ -1,4 +1,13 @@
-"""Rows with stamps -> a track: its rate, where that came from, and its gaps."""
+"""Rows with stamps -> a track. This is the one place that decides when each sample was taken.
+
+In order of trust:
+
+1. A counter gives the rows' order and the samples that are lost between them (`counter`).
+2. Exact stamps give the order too (`order`), and uneven ones the times to resample at (`uneven`).
+3. Arrival stamps give only the mean rate, and the losses that are never caught up (`timeline`).
+
+The rate is never guessed: with no stamps and none stated, the user is asked for it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +18,8 @@ import numpy as np
 from drivers.chunk import MIN_RATE_HZ
 from drivers.errors import InputError
 from drivers.files.channels import Signal
+from drivers.files.columns.counter import SampleCounter, counted, in_counted_order
+from drivers.files.columns.order import in_order
 from drivers.files.columns.rows import has_value
 from drivers.files.columns.time_column import TimeColumn, Unwrapper
 from drivers.files.columns.timeline import Pace, Timeline, find_pace
@@ -34,12 +45,13 @@ def time_ecg(
     signals: Sequence[Signal],
     stamped: Pieces,
     time: TimeColumn | None,
+    counter: SampleCounter | None,
     stated_hz: float | None,
     given_hz: float | None,
     origin: Origin,
 ) -> Timed | None:
-    """The stamps are the first row of each piece. None if nothing gives the rate."""
-    pieces, pace = _unwrapped(stamped, time), time.pace if time else Pace(1.0, 0.0)
+    """Each piece has the stamps first, and any counter last. None if nothing gives the rate."""
+    pieces, pace = _placed(stamped, time, counter)
     unit_s, is_resampled = time.unit_s if time else None, False
     if unit_s and MIN_RATE_HZ / 2 < 1 / (pace.period * unit_s) < 1e5:
         judged = judge_stamps(pieces, pace, unit_s)
@@ -69,13 +81,9 @@ def time_ecg(
 
 def time_beside(ecg: Timed, signals: Sequence[Signal], stamped: Pieces, time: TimeColumn | None) -> Track:
     """Another sensor, whose stamps are on the ECG's clock."""
-    pieces = _unwrapped(stamped, time)
-    stamps = np.empty(0)
-    for piece in pieces():
-        if (stamps := np.concatenate([stamps, piece[0]])[:20_000]).size == 20_000:
-            break
+    pieces, _ = _placed(stamped, time, None)
     if (
-        not (pace := find_pace(stamps))
+        not (pace := _first_pace(pieces))
         or not (timeline := _timeline(pieces, pace)).period > 0
         or not ecg.period > 0
     ):
@@ -89,12 +97,48 @@ def time_beside(ecg: Timed, signals: Sequence[Signal], stamped: Pieces, time: Ti
     return Track(signals, _without_stamps(pieces), timeline.rows, rate_hz, gaps, start_s)
 
 
-def _unwrapped(pieces: Pieces, time: TimeColumn | None) -> Pieces:
-    def unwrapped() -> Iterator[Samples]:
-        unwrapper = Unwrapper(time.wrap if time else None)
-        return (np.vstack([unwrapper.apply(piece[0]), piece[1:]]) for piece in pieces())
+def _placed(stamped: Pieces, time: TimeColumn | None, counter: SampleCounter | None) -> tuple[Pieces, Pace]:
+    """The rows in their true order, with the counter's losses among them, and the pace of their stamps."""
+    pace = time.pace if time else Pace(1.0, 0.0)
+    unwrapped = _unwrapped(stamped, time)
+    if not counter:
+        return lambda: in_order(unwrapped()), pace
 
-    return unwrapped if time and time.wrap else pieces
+    def pieces() -> Iterator[Samples]:
+        counts_first = (np.roll(piece, 1, axis=0) for piece in unwrapped())
+        if time:
+            return in_order(counted(counts_first, counter, None if pace.jitter else pace.period))
+        return _numbered(counted(counts_first, counter, None))
+
+    return pieces, _first_pace(pieces) or pace
+
+
+def _numbered(pieces: Iterator[Samples]) -> Iterator[Samples]:
+    count = 0
+    for piece in pieces:
+        yield np.vstack([count + np.arange(piece.shape[1]), piece[1:]])
+        count += piece.shape[1]
+
+
+def _first_pace(pieces: Pieces) -> Pace | None:
+    stamps = np.empty(0)
+    for piece in pieces():
+        if (stamps := np.concatenate([stamps, piece[0]])[:20_000]).size == 20_000:
+            break
+    return find_pace(stamps)
+
+
+def _unwrapped(pieces: Pieces, time: TimeColumn | None) -> Pieces:
+    if not (time and time.wrap):
+        return pieces
+    wrap, is_count = time.wrap, time.unit_s is None
+
+    def unwrapped() -> Iterator[Samples]:
+        unwrapper = Unwrapper(wrap)
+        for piece in in_counted_order(pieces(), wrap[1]) if is_count else pieces():
+            yield np.vstack([unwrapper.apply(piece[0]), piece[1:]])
+
+    return unwrapped
 
 
 def _without_stamps(pieces: Pieces) -> Pieces:

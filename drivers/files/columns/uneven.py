@@ -2,7 +2,8 @@
 
 The signal tells. On a steep slope, a sample that was taken late lies further along it; one that merely
 arrived late does not. Where the steps are too smooth to leave that trace, it is a clock that wanders,
-since arrival times always scatter. Each piece here has the stamps in its first row.
+since arrival times always scatter. Rounding to milliseconds scatters too, and leaves no trace, so its
+share is not looked for. Each piece here has the stamps in its first row.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ _HARMLESS_WANDER_S = 2e-3
 # A longer step could hide a QRS complex, so it stays a gap.
 _LONGEST_BRIDGED_S = 0.02
 _SMOOTHED_ROWS = 9
+# Of the fourth differences of stamps, which the trace follows, as a share of the squared rounding step.
+_ROUNDING_VARIANCE = 70 / 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,8 +42,10 @@ def judge_stamps(pieces: Pieces, pace: Pace, unit_s: float) -> SamplingTimes | P
     if evidence.ordinary < _FEWEST_ROWS or evidence.rises < 0.98 * evidence.steps:
         return pace
     period = evidence.span / evidence.ordinary
+    if period < 0.5 * pace.period:  # these are the steps within bursts, as a logger unpacks them
+        return pace
     is_exact = evidence.shows_in_the_signal or evidence.stalls
-    if is_exact or evidence.wanders_smoothly:
+    if is_exact or evidence.wanders:
         return SamplingTimes(period, longest, is_rounded=not is_exact)
     # A late arrival is no lost sample.
     return Pace(period, max(pace.jitter, longest)) if evidence.scatters_without_trace else pace
@@ -53,7 +58,7 @@ class _Evidence:
         self.span = 0.0
         self._uneven = self._abrupt = self._seconds = self._wandering = 0
         self._stalls = self._skips = 0
-        self._expected = self._found = self._scatter = 0.0
+        self._expected = self._expected_unrounded = self._found = self._scatter = 0.0
 
     @property
     def shows_in_the_signal(self) -> bool:
@@ -71,15 +76,22 @@ class _Evidence:
         return self._abrupt > 0.05 * self.ordinary and self._found < 0.25 * self._expected
 
     @property
-    def wanders_smoothly(self) -> bool:
-        return self._abrupt < 0.002 * self.ordinary and self._wandering > 0.1 * self._seconds
+    def wanders(self) -> bool:
+        """The rate changes from second to second, and the signal does not say that only the arrivals do."""
+        is_smooth = self._abrupt < 0.002 * self.ordinary
+        could_show = self._expected_unrounded > max(3 * self._scatter**0.5, 0.3 * self._expected)
+        lacks_trace = could_show and self._found < 0.25 * self._expected_unrounded
+        return self._wandering > 0.1 * self._seconds and (is_smooth or not lacks_trace)
 
     def add(self, stamps: Samples, values: Samples) -> None:
         period, unit_s = self._pace.period, self._unit_s
         steps = np.diff(np.where(np.abs(stamps) < 1e30, stamps, np.nan))
         self.steps += steps.size
-        self.rises += int(np.sum(steps > 0))
-        is_ordinary = (steps > 0) & (steps <= self._longest)
+        # Near 1,000 Hz and above, exact stamps in whole milliseconds repeat.
+        may_repeat = max(period / 1.5, self._pace.jitter / 2.1) * unit_s < 1e-3
+        is_rise = (steps >= 0) if may_repeat else (steps > 0)
+        self.rises += int(is_rise.sum())
+        is_ordinary = is_rise & (steps <= self._longest)
         is_long = is_ordinary & (steps >= 1.6 * period)
         if not self._pace.jitter:  # a steady clock that skips whole periods has lost samples
             is_ordinary &= ~is_long | (np.abs(steps / period - np.round(steps / period)) > 0.15)
@@ -98,7 +110,7 @@ class _Evidence:
         self._add_wander(steps_s - period * unit_s, rounding_s)
         if uneven := int(np.sum(changes_s > _HARMLESS_STEP_S)):
             self._uneven += uneven
-            self._add_trace(steps_s, np.where(np.abs(values) < 1e30, values, np.nan))
+            self._add_trace(steps_s, np.where(np.abs(values) < 1e30, values, np.nan), rounding_s)
 
     def _add_wander(self, excess_s: Samples, rounding_s: float) -> None:
         rows = int(np.clip(1 / (self._pace.period * self._unit_s), 1, excess_s.size))
@@ -106,11 +118,11 @@ class _Evidence:
         self._seconds += int(np.isfinite(each_second_s).sum())
         self._wandering += int(np.sum(np.abs(each_second_s) > _HARMLESS_WANDER_S + rounding_s))
 
-    def _add_trace(self, steps_s: Samples, values: Samples) -> None:
+    def _add_trace(self, steps_s: Samples, values: Samples, rounding_s: float) -> None:
         """How far each sample lies off the middle of its neighbours, against how far its stamp does."""
         rise = values[2:] - values[:-2]
         off_middle = values[1:-1] - (values[2:] + values[:-2]) / 2
-        expected = (steps_s[:-1] / (steps_s[:-1] + steps_s[1:]) - 0.5) * rise
+        expected = (steps_s[:-1] / (steps_s[:-1] + steps_s[1:] + 1e-30) - 0.5) * rise
         # Second differences take out most of the ECG's own curvature, and keep the trace.
         found, expected, steepness = np.diff(off_middle, 2), np.diff(expected, 2), np.abs(rise[1:-1])
         known = np.isfinite(found) & np.isfinite(expected)
@@ -122,6 +134,9 @@ class _Evidence:
         scale = np.maximum(np.maximum(steepness[used], np.abs(found[used])), steepest + 1e-30)
         found, expected = found[used] / scale, np.clip(expected[used] / scale, -2, 2)
         self._expected += float(expected @ expected)
+        variance = float(np.mean(np.diff(steps_s, 3)[known] ** 2)) + 1e-30
+        unrounded_share = max(1 - _ROUNDING_VARIANCE * rounding_s**2 / variance, 0.0)
+        self._expected_unrounded += unrounded_share * float(expected @ expected)
         self._found += float(expected @ found)
         self._scatter += float(np.sum((expected * (found - expected)) ** 2))
 
@@ -151,12 +166,13 @@ def resampled(pieces: Pieces, times: SamplingTimes, period: float) -> Iterator[S
 
 
 def _runs(rows: Samples, times: SamplingTimes) -> list[Samples]:
-    """Split where the stamps jump. A row with a garbled or repeated stamp is left out."""
+    """Split where the stamps jump. A row is left out if its stamp is garbled, or exact and repeated."""
     steps, across = np.diff(rows[0]), rows[0, 2:] - rows[0, :-2]
-    is_odd = (steps <= 0) | (steps > times.longest_step)
+    is_odd = (steps < 0 if times.is_rounded else steps <= 0) | (steps > times.longest_step)
     is_lone = is_odd[:-1] & is_odd[1:] & (across > 0) & (across <= times.longest_step)
     rows = rows[:, np.r_[True, ~is_lone, True][: rows.shape[1]]]
-    rows = rows[:, np.r_[True, np.diff(rows[0]) != 0]]
+    if not times.is_rounded:
+        rows = rows[:, np.r_[True, np.diff(rows[0]) != 0]]
     steps = np.diff(rows[0])
     return np.hsplit(rows, np.flatnonzero((steps < 0) | (steps > times.longest_step)) + 1)
 

@@ -94,10 +94,16 @@ def _header_rows(above: Sequence[str], layout: Layout) -> tuple[list[str], list[
     names: list[str] = []
     units: list[str] = []
     used = set()
+    nameless = 0  # columns at the end that have a cell in the header, but no name
     width = _needed_width(layout)
     for line in reversed(above[-6:]):
         cells = _header_cells(line, layout)
         if not cells or (is_comment(line) and len(cells) < width):
+            continue
+        is_full_width = len(split_line(line, layout.separator)) == len(layout.kinds)
+        if is_full_width and len(cells) == 1 < width and is_unit(cells[0]) and not (names or units):
+            units = cells  # only the first column has one
+            used.add(line)
             continue
         if not _is_header(line, cells, width, len(layout.kinds)):
             if layout.separator is None or names or not (rates_in(line) or stated_unit([line])):
@@ -110,8 +116,11 @@ def _header_rows(above: Sequence[str], layout: Layout) -> tuple[list[str], list[
         else:
             break
         used.add(line)
+        if names is cells and is_full_width:
+            nameless = width - len(names)
         if len(set(names)) >= min(width, 3):
             break
+    names = [*names, *[""] * nameless]
     # R leaves the column of row numbers without a name.
     return (["", *names] if len(names) == width - 1 > 1 else names or units), units, used
 

@@ -19,7 +19,7 @@ _PROBES = 40
 _FEWEST_SPREAD = 8
 _MOST_CHANNELS = 32
 # A row with so many samples, beside its own rate, is a recording and no packet.
-_WHOLE_RECORDING = 2500
+WHOLE_RECORDING_SAMPLES = 2500
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,10 @@ class Packets:
     spread: range = range(0)  # or the columns that hold the samples of one channel
     are_channels: bool = False  # a list holds one sample of each channel
     are_recordings: bool = False
+
+    def count_recordings(self, texts: Iterable[str]) -> int:
+        lines = (line for text in texts for line in text.split("\n")) if self.are_recordings else ()
+        return sum(len(self._rows(line)) > 1 for line in lines)
 
     def unpack(self, texts: Iterable[str]) -> Iterator[str]:
         has_begun = False
@@ -80,6 +84,15 @@ class Packets:
         return self.separator.join(value if at in self.lists else cell for at, cell in enumerate(cells))
 
 
+def about_recordings(count: int) -> list[str]:
+    """The warning for a file of several recordings."""
+    warning = (
+        f"the file holds {count} recordings, which are read in its order with a gap after each, "
+        "and the summary is of them all: save each in a file of its own to tell them apart"
+    )
+    return [warning] if count > 1 else []
+
+
 def find_packets(lines: Sequence[str]) -> Packets | None:
     body = [line for line in lines if any(map(str.isdigit, line))]
     probes = body[max(0, min(len(body) // 2, len(body) - _PROBES)) :][:_PROBES]
@@ -106,7 +119,7 @@ def _in_lists(rows: Sequence[Sequence[str]], separator: str, states_rate: bool) 
         return None
     longest = max(sizes, key=sizes.__getitem__)
     size, found = sizes[longest], lists[longest]
-    if len(found) < 0.3 * len(rows) and size < _WHOLE_RECORDING:
+    if len(found) < 0.3 * len(rows) and size < WHOLE_RECORDING_SAMPLES:
         return None
     alike = tuple(at for at in sizes if sizes[at] == size)
     if (
@@ -114,7 +127,7 @@ def _in_lists(rows: Sequence[Sequence[str]], separator: str, states_rate: bool) 
         or len({len(values) for values in found}) > 3
         or _runs_along(_matrix(found, size), 1.1)
     ):
-        return Packets(separator, alike, are_recordings=states_rate and size >= _WHOLE_RECORDING)
+        return Packets(separator, alike, are_recordings=states_rate and size >= WHOLE_RECORDING_SAMPLES)
     return Packets(separator, alike, are_channels=True) if any("[" in "".join(row) for row in rows) else None
 
 

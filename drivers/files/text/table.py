@@ -15,7 +15,7 @@ from drivers.files.text.encoding import read_pieces, read_start
 from drivers.files.text.header import read_header
 from drivers.files.text.kept import KeptSamples
 from drivers.files.text.layout import find_layout, is_comment
-from drivers.files.text.packets import find_packets
+from drivers.files.text.packets import about_recordings, find_packets
 from drivers.files.text.quantities import find_labels, quantities
 from drivers.files.text.rows import RowParser, cell_readers, units_in_cells
 from drivers.files.track import Pieces, Samples
@@ -43,6 +43,8 @@ class _Table:
         self._layout = layout = find_layout(lines)
         self._header = header = read_header(lines, layout)
         self.warnings = list(header.warnings)
+        if self._packets:
+            self.warnings += about_recordings(self._packets.count_recordings(read_pieces(path)))
         first_rows = lines[layout.first_row :][:PREVIEW_ROWS]
         rows = [
             split_line(line, layout.separator) for line in first_rows if line.strip() and not is_comment(line)

@@ -114,3 +114,38 @@ def test_opensignals_names_the_sensor_on_each_input(opened):
         table(header + '"sampling rate": 1000}}\n# EndOfHeader', ROWS % 16, ECG, SWAY, delimiter="\t")
     )
     assert (recording.channel_names, recording.rate_hz) == (("A2",), 1000)
+
+
+def test_an_input_under_another_sensors_name_is_taken_only_if_it_looks_like_ecg(opened):
+    header = '# {"0": {"sensor": ["EMG"], "label": ["A1"], "column": ["nSeq", "A1"], "sampling rate": 250}}'
+    recording = opened(table(header, ROWS % 16, ECG, delimiter="\t"))
+    assert (recording.channel_names, "analyses A1" in recording.warnings[0]) == (("A1",), True)
+    bursts = np.random.default_rng(0).normal(0, np.where(ROWS % 500 < 60, 1, 0.02))
+    for other in (SWAY, bursts):
+        with pytest.raises(InputError, match="no ECG among"):
+            opened(table(header, ROWS % 16, other, delimiter="\t"))
+
+
+@pytest.mark.parametrize("nameless", [1, 2, 3])
+def test_empty_names_at_the_end_of_a_header_shift_no_name(opened, nameless):
+    recording = opened(table("time,PPG,ECG" + "," * nameless, ROWS / 250, SWAY, ECG, *[SWAY] * nameless))
+    np.testing.assert_array_equal(recording.read(), [ECG])
+
+
+@pytest.mark.parametrize(("units", "unit"), [("s,-", "mV"), ("s,", "mV"), ("s,a.u.", "mV"), ("s,uV", "uV")])
+def test_only_a_real_unit_below_a_name_replaces_the_one_in_it(opened, units, unit):
+    recording = opened(table(f"time_s,ecg_mV\n{units}", ROWS / 250, ECG))
+    assert (recording.channel_names, recording.unit) == (("ecg_mV",), unit)
+
+
+@pytest.mark.parametrize("bits", [12, 16, 24, 32])
+def test_signed_samples_saved_as_unsigned_get_their_sign_back(opened, bits):
+    counts = np.round(ECG * 1000).astype(int)
+    recording = opened(table("time,ecg", ROWS / 250, counts % 2**bits))
+    assert f"wraps round at {bits} bits" in recording.warnings[0]
+    np.testing.assert_array_equal(recording.read(), [counts])
+
+
+def test_a_lead_that_swings_from_rail_to_rail_is_not_taken_for_a_lost_sign(opened):
+    counts = np.where(ROWS < 500, ROWS // 3 % 2 * 1023, np.round(ECG * 100 + 300)).astype(int)
+    np.testing.assert_array_equal(opened(table("time,ecg", ROWS / 250, counts)).read(), [counts])

@@ -197,6 +197,7 @@ def test_unreadable_lines_are_counted(opened):
 def test_a_long_file_read_in_pieces_equals_it_read_whole(opened, monkeypatch, tmp_path, disk):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if disk == "free" else tmp_path / "absent"))
     monkeypatch.setattr(kept, "_PIECE_ROWS", 90)
+    monkeypatch.setattr("drivers.files.columns.order._REACH_ROWS", 4)
     monkeypatch.setattr(encoding, "_PIECE_CHARACTERS", 997)
     monkeypatch.setattr(table_module, "_START_CHARACTERS", 5000)
     monkeypatch.setattr(kept, "_IN_MEMORY_BYTES", 1000)

@@ -272,7 +272,9 @@ def test_whole_recordings_a_row_are_kept_apart(opened):
     recording = opened(table(header, [row]))
     assert (recording.rate_hz, recording.unit, recording.warnings) == (250, "uV", [])
     np.testing.assert_array_equal(recording.read(), [samples])
-    np.testing.assert_array_equal(opened(table(header, [row, row])).read(), [np.r_[samples, np.nan, samples]])
+    recording = opened(table(header, [row, row]))
+    assert "holds 2 recordings" in recording.warnings[0]
+    np.testing.assert_array_equal(recording.read(), [np.r_[samples, np.nan, samples]])
 
 
 def test_a_list_of_channels_or_many_similar_leads_is_no_packet(opened):

@@ -93,3 +93,12 @@ def test_the_boards_clock_is_preferred_to_the_hosts(opened):
     board = np.arange(ecg.size) * 4
     host = board + np.random.default_rng(0).integers(0, 2, ecg.size)
     assert "'board_ms'" in opened(table("host_ms,board_ms,ecg", host, board, ecg)).read_as
+
+
+@pytest.mark.parametrize(("step_ms", "scatter_ms"), [(4, 0.3), (7, 0.5), (1.1, 0.05), (0.6, 0.02)])
+def test_a_loop_that_wanders_and_scatters_under_stamps_in_whole_milliseconds(opened, step_ms, scatter_ms):
+    steps_ms = step_ms * (1 + 0.2 * SWELL) + np.random.default_rng(1).normal(0, scatter_ms, SWELL.size)
+    time_ms = np.r_[0, np.cumsum(steps_ms)]
+    time_ms = time_ms[time_ms < 20_000]
+    recording = opened(table("ms,ecg", np.round(time_ms).astype(int), np.round(truth(time_ms / 1e3), 3)))
+    assert error_mv(recording).max() < 0.12
