@@ -1,14 +1,8 @@
-"""MATLAB, NumPy and WAV files: named arrays, whose rows are then read as the columns of a table."""
+"""MATLAB and NumPy files: named arrays, whose rows are then read as the columns of a table."""
 
-import contextlib
-import io
-import os
 import re
-import subprocess
-import sys
-import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,17 +16,16 @@ from drivers.files.channels import (
     is_named_ecg,
     is_named_otherwise,
     labelled,
+    listed,
     with_unique_names,
     words,
 )
 from drivers.files.columns.reading import PREVIEW_ROWS, Columns, open_columns
-from drivers.files.columns.time_column import is_rate_name
+from drivers.files.columns.time_column import is_rate_name, is_time_name
+from drivers.files.libraries import Variables, is_about_objects, load_apart, read_by_library
 from drivers.files.recording import Hints, Origin, Recording
 from drivers.files.track import Pieces, Samples
 from drivers.files.units import is_unit, seconds_per
-
-# Each by its path through structures and cells, such as `rec.ecg`.
-_Variables = dict[str, NDArray[Any]]
 
 _PIECE_ROWS = 1 << 17
 _MOST_CHANNELS = 64
@@ -51,55 +44,39 @@ def is_npz(start: bytes) -> bool:
 
 
 def open_matlab(path: Path, hints: Hints) -> Recording:
-    # scipy's parser can crash on a damaged file, which must not take a monitor or a batch with it.
-    program = "import sys, drivers.files.arrays as arrays; arrays._convert_matlab(sys.argv[1])"
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    child = subprocess.run([sys.executable, "-P", "-c", program, path], capture_output=True, env=environment)
-    if child.returncode:
-        said = child.stderr.decode(errors="replace").splitlines() if child.returncode == 1 else []
-        raise InputError(
-            said[-1] if said else "this MATLAB file cannot be read (it is damaged): save it again"
-        )
-    with np.load(io.BytesIO(child.stdout), allow_pickle=False) as arrays:
-        variables = {name: arrays[f"arr_{at}"] for at, name in enumerate(arrays["names"].tolist())}
+    variables = load_apart(_load_matlab, path, "MATLAB")
     if {"data", "datastart", "dataend"} <= variables.keys():
         raise InputError(
             "this is LabChart's MATLAB export, with its channels end to end: export LabChart text"
         )
-    return _open(variables, "MATLAB", hints)
+    return open_variables(variables, "MATLAB", hints)
 
 
-def _convert_matlab(path: str) -> None:
-    """In the child process: the file's plain arrays, to standard output."""
+def _load_matlab(path: Path) -> Variables:
     from scipy.io import loadmat
 
-    try:
-        with _read_by_library("MATLAB"), Path(path).open("rb") as file:
-            variables = _flattened({name: value for name, value in loadmat(file).items() if name[:2] != "__"})
-    except InputError as error:
-        sys.exit(str(error))
-    np.savez(packed := io.BytesIO(), *variables.values(), names=np.array(list(variables), str))
-    sys.stdout.buffer.write(packed.getbuffer())
+    with path.open("rb") as file:
+        return flattened({name: value for name, value in loadmat(file).items() if name[:2] != "__"})
 
 
 def open_npy(path: Path, hints: Hints) -> Recording:
-    with _read_by_library("NumPy"):
+    with read_by_library("NumPy"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    return _open(_flattened({"": array}), "NumPy", hints)
+    return open_variables(flattened({"": array}), "NumPy", hints)
 
 
 def open_npz(path: Path, hints: Hints) -> Recording:
     stored, objects = {}, []
-    with _read_by_library("NumPy"), zipfile.ZipFile(path) as archive:
+    with read_by_library("NumPy"), zipfile.ZipFile(path) as archive:
         for name in (name for name in archive.namelist() if name.endswith(".npy")):
             try:
                 with archive.open(name) as file:
                     stored[name[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
             except ValueError as error:
-                if (not stored and name == archive.namelist()[-1]) or not _is_about_objects(error):
+                if (not stored and name == archive.namelist()[-1]) or not is_about_objects(error):
                     raise
                 objects.append(name[:-4])
-    recording = _open(_flattened(stored), "NumPy", hints)
+    recording = open_variables(flattened(stored), "NumPy", hints)
     if objects:
         recording.warnings.append(
             f"left out, since loading Python objects can run code: {', '.join(objects[:9])}"
@@ -107,43 +84,8 @@ def open_npz(path: Path, hints: Hints) -> Recording:
     return recording
 
 
-def open_wav(path: Path, hints: Hints) -> Recording:
-    from scipy.io import wavfile
-
-    with _read_by_library("WAV") as caught:
-        try:
-            rate_hz, array = wavfile.read(path, mmap=True)
-        except ValueError:  # 24 bits, or a file cut short, cannot be mapped
-            rate_hz, array = wavfile.read(path)
-    channels = list(array.T) if array.ndim == 2 else [array]
-    signals = [Signal(f"channel {at + 1}") for at in range(len(channels))]
-    recording = open_columns(_columns(signals, channels, float(rate_hz), Origin("WAV")), hints)
-    if any("EOF" in str(warning.message) for warning in caught):
-        recording.warnings.append("the file is cut short: it holds fewer samples than its header says")
-    return recording
-
-
-@contextlib.contextmanager
-def _read_by_library(format_name: str) -> Iterator[list[warnings.WarningMessage]]:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield caught
-    except Exception as error:  # a damaged file raises nearly anything in these parsers
-        if _is_about_objects(error):
-            raise InputError(
-                "the file holds Python objects, and loading those can run code: save plain arrays of numbers"
-            ) from None
-        reason = " ".join(str(error).split())[:120] or type(error).__name__
-        raise InputError(f"this {format_name} file cannot be read ({reason}): save it again") from None
-
-
-def _is_about_objects(error: Exception) -> bool:
-    return isinstance(error, ValueError) and bool(re.search("Object arrays|Python objects", str(error)))
-
-
-def _flattened(stored: Mapping[str, Any], depth: int = 0) -> _Variables:
-    found: _Variables = {}
+def flattened(stored: Mapping[str, Any], depth: int = 0) -> Variables:
+    found: Variables = {}
     for name, value in stored.items():
         if not isinstance(value, np.ndarray) or not value.size or depth > 6:
             continue
@@ -158,11 +100,11 @@ def _flattened(stored: Mapping[str, Any], depth: int = 0) -> _Variables:
                 found[name] = np.array([str(cell) for cell in cells])
             else:
                 inner = {name + f" {at}" * (len(cells) > 1): cell for at, cell in enumerate(cells, 1)}
-        found |= _flattened(inner, depth + 1)
+        found |= flattened(inner, depth + 1)
     return found
 
 
-def _open(variables: _Variables, format_name: str, hints: Hints) -> Recording:
+def open_variables(variables: Variables, format_name: str, hints: Hints) -> Recording:
     signals: list[Signal] = []
     channels: list[NDArray[Any]] = []
     for name, array in variables.items():
@@ -185,21 +127,37 @@ def _open(variables: _Variables, format_name: str, hints: Hints) -> Recording:
         return is_wanted, is_named_ecg(signal) and size > 100, not is_named_otherwise(signal), size
 
     # Arrays of another length, such as a list of beats, share no clock with the ECG.
-    size = channels[max(range(len(signals)), key=merit)].size
-    kept = [at for at, channel in enumerate(channels) if channel.size == size]
+    ecg = max(range(len(signals)), key=merit)
+    kept = [at for at, channel in enumerate(channels) if channel.size == channels[ecg].size]
+    # Where the ECG's group has times of its own, those of other groups are other sensors'.
+    times = {at: signals[at].name.rpartition(".")[0] for at in kept if is_time_name(signals[at])}
+    if (group := signals[ecg].name.rpartition(".")[0]) in times.values():
+        kept = [at for at in kept if times.get(at, group) == group]
     rate_hz, source = _stated_rate(variables)
     origin = Origin(format_name, f"from the variable {source!r}")
-    return open_columns(
-        _columns([signals[at] for at in kept], [channels[at] for at in kept], rate_hz, origin), hints
+    recording = open_columns(
+        array_columns([signals[at] for at in kept], [channels[at] for at in kept], rate_hz, origin), hints
     )
+    others = [one for at, one in enumerate(signals) if at not in kept and merit(at)[1]]
+    if others and not hints.channels:
+        recording.warnings.append(f"left out for another length: {listed(others)}; choose with --channel")
+    return recording
 
 
-def _described(name: str, count: int, variables: _Variables) -> list[Signal]:
+def _described(name: str, count: int, variables: Variables) -> list[Signal]:
     def texts(pattern: re.Pattern[str]) -> list[str]:
-        for other, array in variables.items():
-            if array.dtype.kind == "U" and pattern.fullmatch(_last_word(other)):
-                return [text.strip() for text in array.ravel().tolist()]
-        return []
+        """The nearest that match: the array's own attribute, then its group's, but never another array's."""
+        found = [
+            (f"{name}.".startswith(f"{owner}.") and len(owner), array)
+            for other, array in variables.items()
+            if array.dtype.kind == "U" and pattern.fullmatch(_last_word(other))
+            if (owner := other.rpartition(".")[0]) == name or owner not in variables
+        ]
+        return (
+            [text.strip() for text in max(found, key=lambda pair: pair[0])[1].ravel().tolist()]
+            if found
+            else []
+        )
 
     whole, titles, units = labelled(name), texts(_NAMES), texts(_UNITS)
     if len(titles) != count or (count == 1 and not re.fullmatch(r"data|sig\w*|val\w*", _last_word(name))):
@@ -210,13 +168,17 @@ def _described(name: str, count: int, variables: _Variables) -> list[Signal]:
         units = units * count if len(units) == 1 and not is_named_otherwise(whole) else [""] * count
     if re.fullmatch("t|ts|tm", _last_word(name)):
         units = [""] * count
+    sensor = str(variables.get(f"{name}.sensor", ""))
     return [
-        labelled(title, whole.unit or (unit if is_unit(unit) else ""))
+        replace(
+            labelled(title, whole.unit or (unit if is_unit(unit) else "")),
+            sensor=sensor * is_named_ecg(Signal(sensor)),
+        )
         for title, unit in zip(titles, units, strict=True)
     ]
 
 
-def _stated_rate(variables: _Variables) -> tuple[float | None, str]:
+def _stated_rate(variables: Variables) -> tuple[float | None, str]:
     """A rate that is named for the ECG wins, and one that is named for another signal never counts."""
     rates = {}
     for name, array in variables.items():
@@ -241,7 +203,7 @@ def _last_word(name: str) -> str:
     return words(name.rpartition(".")[2])
 
 
-def _columns(
+def array_columns(
     signals: list[Signal], channels: Sequence[NDArray[Any]], rate_hz: float | None, origin: Origin
 ) -> Columns:
     def part(at: int, first: int, count: int) -> Samples:

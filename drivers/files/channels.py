@@ -204,7 +204,8 @@ def is_named_ecg(signal: Signal) -> bool:
         # After the word, another signal's name says what the column is: `ecg_acc_x`.
         return not _OTHER_SIGNAL.search(name[found.end() :]) and not name.endswith(("noise", " t", " ts"))
     # Without a unit, these are far more often an index and a value than leads.
-    return bool(_LEAD.fullmatch(name)) and (signal.name not in ("i", "v") or bool(signal.unit))
+    own = signal.name.rpartition(".")[2]  # without its group
+    return bool(_LEAD.fullmatch(words(own))) and (own not in ("i", "v") or bool(signal.unit))
 
 
 def is_named_otherwise(signal: Signal) -> bool:

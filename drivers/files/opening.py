@@ -1,5 +1,6 @@
 """Tells a file's format by what it holds, and hands it to that format's reader."""
 
+import gzip
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -7,15 +8,22 @@ from typing import get_args
 
 from drivers.chunk import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Unit
 from drivers.errors import ConfigError, InputError
-from drivers.files.arrays import is_npz, open_matlab, open_npy, open_npz, open_wav
+from drivers.files.arrays import is_npz, open_matlab, open_npy, open_npz
 from drivers.files.edf import is_edf, open_edf
 from drivers.files.foreign import advice_on
+from drivers.files.hdf5 import open_hdf5
 from drivers.files.ishne import open_ishne
+from drivers.files.json_log import is_json, open_json
+from drivers.files.parquet import open_parquet
 from drivers.files.recording import Hints, Recording, plain_errors
+from drivers.files.swelling import check_packed_file
 from drivers.files.text.encoding import is_text
 from drivers.files.text.table import open_table
+from drivers.files.wav import open_wav
 from drivers.files.wfdb_header import header_beside
 from drivers.files.wfdb_record import open_wfdb
+from drivers.files.workbook import is_workbook, open_workbook
+from drivers.files.xdf import open_xdf
 
 
 def open_recording(
@@ -25,7 +33,7 @@ def open_recording(
     unit: Unit | None = None,
     channels: Sequence[str] | None = None,
 ) -> Recording:
-    """Open a WFDB record, a text table, or an EDF, BDF, ISHNE, WAV, MATLAB or NumPy file.
+    """Open a WFDB record, a table, a JSON log, or an EDF, BDF, ISHNE, WAV, XDF, HDF5, MATLAB or NumPy file.
 
     `rate_hz` and `unit` win over what the file says. `channels` are names, or numbers from 1; without
     them the ECG is found. Raises InputError, with the cause and the cure, for a file that cannot be read.
@@ -53,6 +61,7 @@ def _open(path: Path, hints: Hints) -> Recording:
         raise InputError(advice_on(path, b"", is_text=False) or "this is a directory: name the files in it")
     if path.exists() and not path.is_file():
         raise InputError("this is a pipe or a device, which cannot be read twice: save it to a file first")
+    check_packed_file(path)
     return _reader_for(path)(path, hints)
 
 
@@ -60,6 +69,8 @@ def _reader_for(path: Path) -> Callable[[Path, Hints], Recording]:
     """What a file holds counts for more than what it is called."""
     with path.open("rb") as file:
         start = file.read(256)
+        file.seek(0)
+        unpacked_mark = gzip.GzipFile(fileobj=file).read(4) if start.startswith(b"\x1f\x8b") else start[:4]
     if not start:
         raise InputError("the file is empty")
     ending = path.suffix.lower()
@@ -72,6 +83,10 @@ def _reader_for(path: Path) -> Callable[[Path, Hints], Recording]:
         (start.startswith(b"MATLAB 5"), open_matlab),
         (start.startswith(b"\x93NUMPY"), open_npy),
         (is_npz(start), open_npz),
+        (unpacked_mark == b"XDF:", open_xdf),
+        (start.startswith(b"PAR1\x15"), open_parquet),
+        (start.startswith((b"\x89HDF", b"MATLAB 7.3")), open_hdf5),
+        (is_workbook(path, start), open_workbook),
     ):
         if has_mark:
             return reader
@@ -83,7 +98,7 @@ def _reader_for(path: Path) -> Callable[[Path, Hints], Recording]:
     if ending == ".mat" and b"\0" in start[:20]:  # version 4 has no mark
         return open_matlab
     if holds_text:
-        return open_table
+        return open_json if is_json(path) else open_table
     if ending in (".dat", ""):
         raise InputError("this is not text, EDF or BDF: if it is a WFDB signal file, put its .hea beside it")
     raise InputError("this is not text, EDF or BDF, nor another format that we know: export it as CSV or EDF")

@@ -73,7 +73,7 @@ class _Reading:
         self._acc_time = self._time and time_of_sensor(columns.signals, preview, axes, self._time)
         times = [time.position for time in (self._time, self._acc_time) if time]
         self._counter = self._find_counter()
-        checks = [at for at in (self._counter and self._counter.position, rate_at) if at is not None]
+        checks = [at for at in (self._counter.position if self._counter else None, rate_at) if at is not None]
         self._sensors = [*self._ecg, *axes]
         self._positions = list(dict.fromkeys([*times, *self._sensors, *checks]))
         self._pieces = columns.read(self._positions)
@@ -110,7 +110,9 @@ class _Reading:
         for at, stamps in columns.preview.items() if columns.has_times else ():
             is_time = at in columns.clocks or is_time_name(columns.signals[at])
             steps = np.diff(stamps[has_value(stamps)])
-            if is_time and steps.size > stamps.size / 2 and 0 < np.sum(steps < 0) < np.sum(steps > 0) / 2:
+            # A length of time, such as the last interval between beats, stays for many rows.
+            moves_on = np.sum(steps != 0) > stamps.size / 2
+            if is_time and moves_on and np.any(steps < 0):
                 self._warnings.append(
                     f"{columns.signals[at].name!r} steps back too often to be used, so the rows are read in "
                     "the file's order, without gaps: sort them, or give each recording a file of its own"

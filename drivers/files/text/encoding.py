@@ -29,6 +29,11 @@ def is_text(path: Path) -> bool:
         return False
 
 
+def read_characters(path: Path, count: int = -1) -> str:
+    with _open_text(path) as file:
+        return _tidy(file.read(count))
+
+
 def read_start(path: Path, characters: int) -> str:
     """The first whole lines."""
     with _open_text(path) as file:

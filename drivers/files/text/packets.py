@@ -122,13 +122,15 @@ def _in_lists(rows: Sequence[Sequence[str]], separator: str, states_rate: bool) 
     if len(found) < 0.3 * len(rows) and size < WHOLE_RECORDING_SAMPLES:
         return None
     alike = tuple(at for at in sizes if sizes[at] == size)
-    if (
-        size > _MOST_CHANNELS
-        or len({len(values) for values in found}) > 3
-        or _runs_along(_matrix(found, size), 1.1)
-    ):
+    if not holds_channels(found, size):
         return Packets(separator, alike, are_recordings=states_rate and size >= WHOLE_RECORDING_SAMPLES)
     return Packets(separator, alike, are_channels=True) if any("[" in "".join(row) for row in rows) else None
+
+
+def holds_channels(lists: Sequence[Sequence[str]], size: int) -> bool:
+    """Whether each list has one sample of each channel, rather than a packet of one."""
+    is_alike = size <= _MOST_CHANNELS and len({len(values) for values in lists}) <= 3
+    return is_alike and not _runs_along(_matrix(lists, size), 1.1)
 
 
 def _in_columns(rows: Sequence[Sequence[str]], separator: str) -> Packets | None:

@@ -1,6 +1,6 @@
 """Opens a text table: its first lines give the shape, and one pass over it the numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,22 +20,37 @@ from drivers.files.text.quantities import find_labels, quantities
 from drivers.files.text.rows import RowParser, cell_readers, units_in_cells
 from drivers.files.track import Pieces, Samples
 
+# Gives runs of whole lines from the start, as often as it is called.
+Texts = Callable[[], Iterator[str]]
+
 _START_CHARACTERS = 1 << 21
 
 
 def open_table(path: Path, hints: Hints) -> Recording:
-    table = _Table(path)
+    start = read_start(path, _START_CHARACTERS)
+    if start.lstrip().startswith("<"):
+        raise InputError("this is XML or HTML, not a table: export the samples as CSV or EDF")
+    return _open(_Table(start, lambda: read_pieces(path)), hints)
+
+
+def open_lines(texts: Texts, format_name: str, hints: Hints) -> Recording:
+    """A table that another format's reader has written out as text."""
+    start = ""
+    for text in texts():
+        if len(start := start + text) >= _START_CHARACTERS:
+            break
+    return _open(_Table(start, texts, format_name), hints)
+
+
+def _open(table: "_Table", hints: Hints) -> Recording:
     recording = open_columns(table.columns, hints)
     recording.warnings += table.warnings
     return recording
 
 
 class _Table:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        start = read_start(path, _START_CHARACTERS)
-        if start.lstrip().startswith(("<", "{", "[{")):
-            raise InputError("this is XML, HTML or JSON, not a table: export the samples as CSV or EDF")
+    def __init__(self, start: str, texts: Texts, format_name: str = "") -> None:
+        self._texts = texts
         lines = _first_lines(start)
         self._packets = find_packets(lines)
         if self._packets:
@@ -44,7 +59,7 @@ class _Table:
         self._header = header = read_header(lines, layout)
         self.warnings = list(header.warnings)
         if self._packets:
-            self.warnings += about_recordings(self._packets.count_recordings(read_pieces(path)))
+            self.warnings += about_recordings(self._packets.count_recordings(texts()))
         first_rows = lines[layout.first_row :][:PREVIEW_ROWS]
         rows = [
             split_line(line, layout.separator) for line in first_rows if line.strip() and not is_comment(line)
@@ -66,7 +81,7 @@ class _Table:
             {at: one.values(preview, labels) for at, one in enumerate(found) if one.position in preview},
             self._read,
             Origin(
-                f"{header.app} text" if header.app else "text table",
+                format_name or (f"{header.app} text" if header.app else "text table"),
                 "from the header",
                 header.is_rate_inferred,
             ),
@@ -91,7 +106,7 @@ class _Table:
         return RowParser(self._layout, {at: self._readers[at] for at in positions}, self._header.lines)
 
     def _parsed(self, parser: RowParser, chosen: Sequence[int]) -> Iterator[Samples]:
-        texts, skipped = read_pieces(self._path), self._layout.first_row
+        texts, skipped = self._texts(), self._layout.first_row
         for text in self._packets.unpack(texts) if self._packets else texts:
             *above, text = text.split("\n", skipped)
             skipped -= len(above)

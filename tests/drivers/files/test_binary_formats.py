@@ -88,6 +88,21 @@ def test_wav_from_a_sound_card_or_cut_short(opened):
     assert (recording.duration_s, "cut short" in recording.warnings[0]) == (4, True)
 
 
+@pytest.mark.parametrize("zeroed", [(4,), (40,), (4, 40)])
+def test_a_wav_whose_lengths_were_never_written(opened, zeroed):
+    content = bytearray(saved(wavfile.write, 250, LEVELS.astype("<i2")))
+    for at in zeroed:
+        content[at : at + 4] = bytes(4)
+    recording = opened(bytes(content), "a.wav")
+    assert "never finished" in recording.warnings[0]
+    np.testing.assert_array_equal(recording.read(), [LEVELS])
+
+
+def test_a_wav_cut_inside_a_frame(opened):
+    content = saved(wavfile.write, 250, np.c_[LEVELS, -LEVELS].astype("<i2"))
+    np.testing.assert_array_equal(opened(content[:-5], "a.wav").read(), [LEVELS[:-2], -LEVELS[:-2]])
+
+
 VARIABLES = {
     "rate": ({"ecg": ECG, "fs": 250}, "adu"),
     "any name": ({"x": ECG[:, None], "Fs": 250.0, "peaks": np.arange(9)}, "adu"),
@@ -172,9 +187,7 @@ NOISE = bytes(range(256)) * 4
         ("IM0001", bytes(128) + b"DICM" + NOISE, "DICOM"),
         ("a.ecg", NOISE[:16] + b"SCPECG" + NOISE, "SCP-ECG"),
         ("a.ACQ", NOISE, "Biopac ACQ"),
-        ("a.xdf", b"XDF:\x01:\x01\0" + b"<info>" * 99, "XDF"),
         ("unisens.xml", b'<?xml version="1.0"?>\n<unisens version="2.0">', "unisens"),
-        ("a.mat", b"MATLAB 7.3 MAT-file" + NOISE, "-v7"),
         ("a.mat", b"MATLAB 5.0 MAT-file" + NOISE, "MATLAB file cannot be read"),
         ("a.wav", b"RIFF\xff\0\0\0WAVE" + NOISE, "WAV file cannot be read"),
         ("a.npy", saved(np.save, np.zeros((100, 187))), "no array of one recording"),

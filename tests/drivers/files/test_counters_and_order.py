@@ -78,6 +78,7 @@ DISORDER = {
     "packets swapped": swapped(16, range(160, 5800, 320)),
     "rows swapped": swapped(1, range(50, 5900, 97)),
     "a packet long delayed": np.r_[:1000, 1050:3000, 1000:1050, 3000 : ECG.size],
+    "rows written twice": np.sort(np.r_[ROWS, ROWS[5::900]]),
     "packets sent again": np.r_[:1016, 1000:3000, 2900 : ECG.size],
 }
 
@@ -101,14 +102,20 @@ def test_swapped_packets_under_a_wrapping_counter_and_across_pieces(opened, monk
         np.testing.assert_array_equal(recording.read(), [ECG])
 
 
-def test_recordings_whose_times_overlap_are_not_shuffled_together(opened):
-    recording = opened(table("time,ecg", np.r_[:3500, :2500] / 250, ECG))
+def test_swapped_packets_under_rounded_stamps(opened):
+    rows = DISORDER["packets swapped"]
+    np.testing.assert_array_equal(opened(table("time,ecg", np.round(rows / 700, 3), ECG[rows])).read(), [ECG])
+
+
+@pytest.mark.parametrize("offset_rows", [0, 0.5])
+def test_recordings_whose_times_overlap_are_not_shuffled_together(opened, offset_rows):
+    recording = opened(table("time,ecg", np.r_[:3500, np.arange(2500) + offset_rows] / 250, ECG))
     assert "steps back once" in recording.warnings[0]
     np.testing.assert_array_equal(recording.read(), [np.insert(ECG, 3500, np.nan)])
 
 
 def test_times_that_cannot_be_used_ask_for_the_rate_and_are_then_named(opened):
-    text = table("time,ecg", ROWS % 300 / 250 + ROWS // 300 / 7000, ECG)
+    text = table("time,ecg", ROWS % 100 / 250 + ROWS // 100 / 7000, ECG)
     with pytest.raises(InputError, match="give --rate"):
         opened(text)
     assert "'time' steps back too often" in opened(text, rate_hz=250).warnings[0]

@@ -50,11 +50,6 @@ def test_rows_of_other_quantities_are_not_samples(opened, name):
     np.testing.assert_array_equal(recording.read(), [ECG])
 
 
-def test_json_is_refused_though_it_holds_a_list(opened):
-    with pytest.raises(InputError, match="JSON"):
-        opened(f'{{"fs": 250, "ecg": {ECG.tolist()}}}', rate_hz=250)
-
-
 def test_a_label_spelt_otherwise_once_is_the_same_label(opened):
     text = mixed(*QUANTITIES["source"][:3]).replace("ECG", "ecg.", 1)
     np.testing.assert_array_equal(opened(text).read(), [ECG])
