@@ -11,7 +11,7 @@ from drivers.files.recording import Hints, Recording
 from drivers.files.records import open_records
 from drivers.files.text.encoding import read_characters
 
-_START = re.compile(r'\s*(?:\{|\[\s*[\[{]|(?:[^#%\n"{]{1,200}\{"\w.*\n){2})')
+_START = re.compile(r'(?:\s*(?:#|//|```).*\n)*+\s*(?:\{|\[\s*[\[{]|(?:[^#%\n"{]{1,200}\{"\w.*\n){2})')
 _TOPIC = re.compile(r"(?<!\S)(?=\S*[a-z])(\S+/\S+) $", re.IGNORECASE)
 _MOST_FAULTS = 1000
 

@@ -28,6 +28,7 @@ _LABEL = re.compile(
     r"(?: (?:id|name))?|(?:session|recording) (?:id|name)"
 )
 _NUMBERS = re.compile(r"(?:-?[\d.]+,){4,}-?[\d.]+")
+_words = functools.lru_cache(maxsize=1024)(words)
 _MOST_FIELDS = 200
 _MOST_CHANNELS = 32
 _PIECE_ROWS = 50_000
@@ -47,11 +48,19 @@ class _Key:
     rate_hz: float | None = None
     unit: str = ""
 
+    def agrees_with(self, other: "_Key") -> bool:
+        is_same_rate = not (self.rate_hz and other.rate_hz) or self.rate_hz == other.rate_hz
+        return is_same_rate and (not (self.unit and other.unit) or _words(self.unit) == _words(other.unit))
+
+    def completed_by(self, other: "_Key") -> "_Key":
+        return replace(self, rate_hz=self.rate_hz or other.rate_hz, unit=self.unit or other.unit)
+
 
 class _Table:
     """One stream's packets, end to end."""
 
-    def __init__(self) -> None:
+    def __init__(self, key: _Key) -> None:
+        self.key = key
         self.columns: _Packet = {}
         self.clocks: set[str] = set()  # the columns that repeat a packet's time or count
         self.starts: list[int] = []
@@ -66,23 +75,43 @@ class _Table:
         self.starts.append(self.rows)
         self.rows += size
 
-    def signals(self) -> list[Signal]:
-        """A number that never changes is a setting."""
-        return [
+    def stream(self) -> Stream:
+        """A number that never changes is a setting, and no signal."""
+        signals = [
             labelled(name)
             for name, values in self.columns.items()
             if _role(name) != "clock" and (len(self.starts) < self.rows or len(set(values)) > 1)
         ]
+        return Stream(self.key.labels, signals, self.rows if signals else 0)
+
+
+class _Tables:
+    """The streams so far. A rate or a unit need not be repeated on every packet."""
+
+    def __init__(self) -> None:
+        self.all: list[_Table] = []
+        self._alike: dict[tuple[str, ...], list[_Table]] = defaultdict(list)
+
+    def of(self, key: _Key) -> _Table:
+        alike = self._alike[*key.place, *map(_words, key.labels)]
+        table = next((table for table in reversed(alike) if table.key.agrees_with(key)), None)
+        if table is None:
+            alike.append(table := _Table(key))
+            self.all.append(table)
+        elif table.key != key:
+            table.key = table.key.completed_by(key)
+        return table
 
 
 def open_records(records: Iterable[Any], format_name: str, hints: Hints) -> Recording:
-    tables: dict[_Key, _Table] = defaultdict(_Table)
+    tables, header = _Tables(), None
     for record in records:
+        header = header or _as_header(record)
         _gather(record, "", _Key(), {}, tables)
-    streams = [Stream(key.labels, table.signals(), table.rows) for key, table in tables.items()]
-    streams = [stream if stream.signals else replace(stream, rows=0) for stream in streams]
+    streams = [table.stream() for table in tables.all]
     at, hints, warnings = choose_stream(streams, hints)
-    key, table = list(tables.items())[at]
+    table = tables.all[at]
+    key = table.key.completed_by(header or _Key())
     columns = _with_channels_apart(table)
     if key.rate_hz and table.rows >= WHOLE_RECORDING_SAMPLES * len(table.starts) > WHOLE_RECORDING_SAMPLES:
         columns = _with_recordings_apart(table)
@@ -93,7 +122,15 @@ def open_records(records: Iterable[Any], format_name: str, hints: Hints) -> Reco
     return recording
 
 
-def _gather(value: Any, path: str, key: _Key, clocks: dict[str, Any], tables: dict[_Key, _Table]) -> None:
+def _as_header(record: Any) -> _Key:
+    """The rate and the unit of a first record that has no samples and is not about another sensor."""
+    fields = dict(_fields(record, ""))
+    has_samples = any(isinstance(one, list) and _is_number(one[0]) for one in fields.values())
+    key, _ = _context("", fields, _Key(), {})
+    return _Key() if has_samples or any(is_named_otherwise(Signal(label)) for label in key.labels) else key
+
+
+def _gather(value: Any, path: str, key: _Key, clocks: dict[str, Any], tables: _Tables) -> None:
     """Adds a record's own numbers as one row, and each of its lists as a packet."""
     fields = dict(_fields(value, path))
     if isinstance(value, dict) and any(marks <= value.keys() for marks in _MICROVOLT_APPS):
@@ -111,10 +148,10 @@ def _gather(value: Any, path: str, key: _Key, clocks: dict[str, Any], tables: di
             packets.setdefault((len(values), own_key), ({}, own_clocks))[0][title] = values
     for (_, own_key), (packet, own_clocks) in packets.items():
         main = max(packet, key=lambda title: (_role(title) != "clock", is_named_ecg(Signal(title))))
-        tables[replace(own_key, place=(main,))].add(packet, own_clocks)
+        tables.of(replace(own_key, place=(main,))).add(packet, own_clocks)
     if row := {name: [one] for name, one in plain.items() if _role(name) == "value" and _is_number(one)}:
         own_key, own_clocks = _context(max(row, key=_is_ecg), plain, key, clocks)
-        tables[own_key].add(row, own_clocks)
+        tables.of(own_key).add(row, own_clocks)
 
 
 def _fields(value: Any, path: str) -> Iterator[tuple[str, Any]]:

@@ -56,6 +56,14 @@ PACKETS = [packet(first) for first in FIRSTS]
 ROWS = [{"t": n / 250, "ecg_uV": value} for n, value in enumerate(ECG)]
 LOGS = {
     "a packet a line": (lines(PACKETS), "adu"),
+    "under a header": (
+        "// rest\n" + lines([{"fs": 250, "unit": "uV"}, *({"ecg": one["ecg"]} for one in PACKETS)]),
+        "uV",
+    ),
+    "a unit now and then": (
+        lines(packet(n, unit=[None, "uV", "UV "][n % 3], type=["ecg", "ECG"][n % 100 > 0]) for n in FIRSTS),
+        "uV",
+    ),
     "gzipped": (gzip.compress(lines(PACKETS).encode()), "adu"),
     "a list of packets": (json.dumps(PACKETS, indent=1), "adu"),
     "a list never closed": (json.dumps(PACKETS)[:-1], "adu"),
