@@ -38,7 +38,8 @@ def find_counter(columns: Sequence[Signal], preview: Mapping[int, Samples]) -> S
     """The one that can show the longest loss. One that only numbers the rows comes last."""
 
     def merit(counter: SampleCounter) -> tuple[bool, float]:
-        numbers_the_rows = bool(np.all(np.diff(preview[counter.position]) == 1))
+        counts = preview[counter.position]
+        numbers_the_rows = bool(np.all(np.diff(counts[has_value(counts)]) == 1))
         return not numbers_the_rows, counter.span / counter.step * counter.packet_rows
 
     found = (_counter(at, columns[at], values) for at, values in preview.items())

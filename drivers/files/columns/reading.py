@@ -240,8 +240,14 @@ class _Reading:
         columns, time, counter = self._columns, self._time, self._counter
         read = [*positions, counter.position] if counter else positions
 
+        def stamped() -> Iterator[Samples]:
+            for piece in self._stamped(time, read):
+                if counter:  # it goes with the ECG's rows
+                    piece[-1] = np.where(piece[1] == ABSENT, ABSENT, piece[-1])
+                yield piece
+
         def pieces() -> Iterator[Samples]:
-            return own_rows(self._stamped(time, read), len(self._ecg) if self._skips_empty else 0)
+            return own_rows(stamped(), len(self._ecg) if self._skips_empty else 0)
 
         signals, given_hz = [self._signals[at] for at in positions], self._hints.rate_hz
         if ecg := time_ecg(signals, pieces, time, counter, columns.rate_hz, given_hz, columns.origin):

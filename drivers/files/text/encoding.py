@@ -31,7 +31,7 @@ def is_text(path: Path) -> bool:
 
 def read_characters(path: Path, count: int = -1) -> str:
     with _open_text(path) as file:
-        return _tidy(file.read(count))
+        return tidy(file.read(count))
 
 
 def read_start(path: Path, characters: int) -> str:
@@ -41,7 +41,7 @@ def read_start(path: Path, characters: int) -> str:
     is_whole = len(text) < characters
     if not is_whole and "\n" not in text:
         raise _long_line()
-    return _tidy(text if is_whole else text[: text.rindex("\n")])
+    return tidy(text if is_whole else text[: text.rindex("\n")])
 
 
 def read_pieces(path: Path) -> Iterator[str]:
@@ -51,10 +51,10 @@ def read_pieces(path: Path) -> Iterator[str]:
             rest = file.readline(_PIECE_CHARACTERS)
             if len(rest) == _PIECE_CHARACTERS:
                 raise _long_line()
-            yield _tidy(text + rest)
+            yield tidy(text + rest)
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     """Without what loggers, DOS and joined files leave behind, and with an ASCII minus."""
     for odd, plain in (("\0", ""), ("\x1a", ""), ("\ufeff", ""), ("\u200e", ""), ("\u200f", ""), ("−", "-")):
         if odd in text:

@@ -11,7 +11,7 @@ from drivers.files.channels import with_unique_names
 from drivers.files.columns.reading import PREVIEW_ROWS, Columns, open_columns
 from drivers.files.recording import Hints, Origin, Recording
 from drivers.files.text.cells import split_line
-from drivers.files.text.encoding import read_pieces, read_start
+from drivers.files.text.encoding import read_pieces, read_start, tidy
 from drivers.files.text.header import read_header
 from drivers.files.text.kept import KeptSamples
 from drivers.files.text.layout import find_layout, is_comment
@@ -39,7 +39,7 @@ def open_lines(texts: Texts, format_name: str, hints: Hints) -> Recording:
     for text in texts():
         if len(start := start + text) >= _START_CHARACTERS:
             break
-    return _open(_Table(start, texts, format_name), hints)
+    return _open(_Table(tidy(start), lambda: map(tidy, texts()), format_name), hints)
 
 
 def _open(table: "_Table", hints: Hints) -> Recording:

@@ -74,6 +74,13 @@ def test_a_count_that_other_sensors_share_shows_no_loss(opened):
     np.testing.assert_array_equal(opened(table("seq,time,type,value", range(len(rows)), rows)).read(), [ECG])
 
 
+def test_a_count_on_the_ecgs_rows_alone_stays_with_them(opened):
+    rows = []
+    for n, time_s in zip(KEPT, arrived(KEPT), strict=True):
+        rows += [f",{time_s},HR,{60 + n % 7}"] * (n % 20 == 5).item() + [f"{n},{time_s},ECG,{ECG[n]}"]
+    np.testing.assert_array_equal(opened(table("seq,time,type,value", rows)).read(), [WITH_LOSSES])
+
+
 DISORDER = {
     "packets swapped": swapped(16, range(160, 5800, 320)),
     "rows swapped": swapped(1, range(50, 5900, 97)),

@@ -105,6 +105,7 @@ FILES = {
     "Parquet with dates": parquet(
         {"ecg_uV": ECG, "__index_level_0__": pa.array(DATES, pa.timestamp("ms", "+02:00"))}
     ),
+    "Parquet of texts": parquet({"t": TIME, "ecg_uV": [str(value).replace("-", "−") for value in ECG]}),
     "Parquet with durations": parquet({"elapsed": DATES - DATES[0], "ecg_uV": ECG.astype("i2")}),
     "Parquet with labels": parquet(
         {
