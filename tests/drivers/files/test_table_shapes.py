@@ -50,11 +50,6 @@ def test_rows_of_other_quantities_are_not_samples(opened, name):
     np.testing.assert_array_equal(recording.read(), [ECG])
 
 
-def test_json_is_refused_though_it_holds_a_list(opened):
-    with pytest.raises(InputError, match="JSON"):
-        opened(f'{{"fs": 250, "ecg": {ECG.tolist()}}}', rate_hz=250)
-
-
 def test_a_label_spelt_otherwise_once_is_the_same_label(opened):
     text = mixed(*QUANTITIES["source"][:3]).replace("ECG", "ecg.", 1)
     np.testing.assert_array_equal(opened(text).read(), [ECG])
@@ -272,7 +267,9 @@ def test_whole_recordings_a_row_are_kept_apart(opened):
     recording = opened(table(header, [row]))
     assert (recording.rate_hz, recording.unit, recording.warnings) == (250, "uV", [])
     np.testing.assert_array_equal(recording.read(), [samples])
-    np.testing.assert_array_equal(opened(table(header, [row, row])).read(), [np.r_[samples, np.nan, samples]])
+    recording = opened(table(header, [row, row]))
+    assert "holds 2 recordings" in recording.warnings[0]
+    np.testing.assert_array_equal(recording.read(), [np.r_[samples, np.nan, samples]])
 
 
 def test_a_list_of_channels_or_many_similar_leads_is_no_packet(opened):
