@@ -125,7 +125,8 @@ class Frames:
 
 def _row(status: DeviceStatus) -> Document:
     """Rounded to what a tile shows, so that a steady device costs no traffic."""
-    verdict = status.window.best if status.live and status.window else None
+    window = status.window if status.live else None
+    verdict = window.best if window else None
     return {
         "device": status.device,
         "session_id": status.session_id,
@@ -138,6 +139,7 @@ def _row(status: DeviceStatus) -> Document:
         "has_waveform": status.has_waveform,
         "battery_pct": _whole(status.battery_pct),
         "heart_rate_bpm": _whole(status.heart_rate_bpm) if status.live else None,
+        "breathing_rate_per_min": _whole(window.breathing_rate_per_min) if window else None,
         "usable": verdict and verdict.usable,
         "quality_pct": verdict and _whole(100 * verdict.quality),
         "noise": verdict.noise if verdict else (),

@@ -156,22 +156,23 @@ class Rig:
                     self._running.result()
                 await asyncio.sleep(0.001)
 
-    async def settle(self):
+    async def settle(self, *, whole_seconds=False):
+        """With `whole_seconds`, the samples of a second that is not yet whole may wait for the rest of it."""
+
         def is_analysed(session):
-            """The samples of a second that is not yet whole may wait for the rest of it."""
-            waiting = (session.end_index - session.opening.first_index) % session.rate_hz
+            waiting = (session.end_index - session.opening.first_index) % session.rate_hz * whole_seconds
             return session.analysis and session.analysis.index >= session.end_index - waiting
 
         sessions = self.pipeline.sessions.unfinished.values()
         await self.until(lambda: all(is_analysed(each) and not each.end_reason for each in sessions))
-        await self.settle_live()
+        await self.settle_live(0.999 if whole_seconds else 1e-3)
 
-    async def settle_live(self):
+    async def settle_live(self, within_s=1e-3):
         """Wait for the analysis of the newest samples alone."""
 
         def is_behind(watch):
             analysis = watch.live.analysis
-            return watch.unfinished and not (analysis and analysis.position_s > watch.ring.end_s - 0.999)
+            return watch.unfinished and not (analysis and analysis.position_s > watch.ring.end_s - within_s)
 
         await self.until(lambda: not any(map(is_behind, self.pipeline.roster.watches.values())))
 

@@ -56,6 +56,7 @@ function vitals(row, status) {
       withUnit(row.heart_rate_bpm, "bpm"),
       row.live && row.heart_rate_bpm === null ? "None to trust" : "",
     ],
+    row.has_waveform && ["Breathing", withUnit(row.breathing_rate_per_min, "/min"), "Estimated from the ECG"],
     row.has_waveform && ["Rhythm", RHYTHM_NAMES[row.rhythm] ?? ABSENT, rhythmNote],
     row.activity && [
       "Movement",

@@ -58,6 +58,8 @@ function facts(row) {
     isOnBreak(row)
       ? el("span.pause.clip", {}, breakWords(row))
       : el("span.noise.clip", { title: noiseWords(row) }, noiseWords(row)),
+    row.breathing_rate_per_min !== null &&
+      el("span.fact.breathing", { title: "Breaths a minute, from the ECG" }, `${row.breathing_rate_per_min} br/min`),
     row.battery_pct !== null &&
       el(battery, { title: "Battery" }, batteryIcon(row.battery_pct), `${row.battery_pct} %`),
     row.live && !row.link_detail
@@ -134,6 +136,7 @@ export class Tile {
       link,
       link_detail,
       row.on_duty,
+      row.breathing_rate_per_min,
       row.wearer.break_ends_at_s,
       alarms.map((alarm) => alarm.kind),
     ]);

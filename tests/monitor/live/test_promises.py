@@ -322,7 +322,7 @@ class OneMachine(Shift):
 
     async def settle(self):
         self.sequencer.expire(self.rig.now_s)
-        await self.rig.settle()
+        await self.rig.settle(whole_seconds=True)
         self.rig.pipeline.tick()
         if self.chance.random() < 0.4:
             await self.acknowledge()
@@ -359,7 +359,7 @@ class OneMachine(Shift):
         rig.pipeline.expect_backlog()
         for payload, sampled in again:
             self.send(payload, sampled)
-        await rig.settle()
+        await rig.settle(whole_seconds=True)
 
     async def acknowledged(self):
         await self.acknowledge()

@@ -55,7 +55,7 @@ class Field:
                     self.sequencer.receive(sender.name, encode_json(Message(**fields)), rig.now_s)
             self.sequencer.expire(rig.now_s)
             rig.pipeline.tick()
-            await rig.settle()
+            await rig.settle(whole_seconds=True)
             rig.pipeline.tick()
 
     async def restart(self, *, clean):

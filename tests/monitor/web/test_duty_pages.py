@@ -133,3 +133,13 @@ def test_a_note_begun_before_a_hand_over_reaches_the_next_wearer_only_on_request
         page.get_by_text("Standing now").click()
         expect(page.locator(".timeline li")).to_have_count(2)
         assert [change.wearer_id for _, change in view.changes if change.standing] == ["second"]
+
+
+def test_a_faulty_device_says_its_cause_once_and_is_not_said_to_be_silent(page):
+    cause = "It sends the same samples again and again."
+    with serving(
+        ScriptedView(alarmed("p1", "device_fault", detail=cause, live=False, link_detail=cause))
+    ) as url:
+        page.goto(url)
+        expect(tile(page, "p1")).to_contain_text("cannot be believed")
+        assert tile(page, "p1").inner_text().count(cause) == 1
