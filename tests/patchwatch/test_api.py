@@ -60,7 +60,9 @@ def test_a_file_an_array_and_a_live_session_give_the_same_result(tmp_path):
     from_file = patchwatch.analyze(tmp_path / "a.csv")
     assert from_file.gaps.tolist() == [(40, 300, 65_000)]
     assert_same(from_file, patchwatch.analyze(recording.read(), rate_hz=250, unit="mV"))
-    store_session(tmp_path / "data", [chunk for chunk in recording.chunks(0.5) if chunk.index in kept])
+    store_session(
+        tmp_path / "data", [chunk for chunk in recording.chunks(0.5) if np.isfinite(chunk.samples).any()]
+    )
     with Store(tmp_path / "data") as store:
         assert_same(from_file, store.find("last").result())
 

@@ -189,7 +189,7 @@ class ScriptedView:
         wearer, time_s = status.wearer if status else NOBODY, info and info.duration_s
         if change.wearer_id not in (None, wearer.id):
             raise ConflictError("wearer_id is not that of the device's wearer")
-        wearer = NOBODY if change.release else wearer
+        wearer = replace(NOBODY, team=wearer.team) if change.release or change.hand_over else wearer
         update = apply_change(wearer, change, AlarmLimits(), now_s=time.time(), time_s=time_s)
         if not update.wearer.id and not change.release and change != WearerChange():
             update = replace(update, wearer=replace(update.wearer, id=uuid.uuid4().hex))

@@ -130,5 +130,6 @@ def test_an_emergency_shows_who_was_told_and_when_but_a_repeat_is_not_a_reminder
         page.goto(url)
         expect(page.locator(".alarm a")).to_have_text(words)
         expect(page.locator(".alarm strong")).to_have_count(0)
+        expect(page.locator(".alarm button")).to_be_enabled()  # a new line ignores presses for a moment
         page.locator(".alarm a").click()
         expect(page.locator(".history summary div")).to_have_text(words)
