@@ -61,11 +61,14 @@ class _Excuse(NamedTuple):
 class Arrivals:
     """For one boot of one device. `doubtful` says that its first data may well be a backlog.
 
-    `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started.
+    `behind_s` is how far its count has fallen behind since it was last heard, before the monitor started,
+    if that count goes on.
     `sampled_s` is when its last sample before these was taken.
     """
 
-    def __init__(self, *, doubtful: bool, behind_s: float = 0.0, sampled_s: float = -math.inf) -> None:
+    def __init__(
+        self, *, doubtful: bool, behind_s: float | None = None, sampled_s: float = -math.inf
+    ) -> None:
         self.timing: Timing = "late"
         self.lag_s = 0.0
         self.overdue_s = 0.0  # this much of the last chunk's start is late, though its end is not
@@ -73,7 +76,8 @@ class Arrivals:
         self.rushing = False  # its last chunk came faster than real time
         self.sampled_s = sampled_s  # when its newest sample was taken, on the steady clock
         self.clock_error_s = 0.0  # how far its stamps are behind the host's clock, though it is live
-        self._doubtful, self._behind_s = doubtful, behind_s
+        self._doubtful, self._behind_s = doubtful, behind_s or 0.0
+        self._oldest_repeat_s = _OLDEST_REPEAT_S if behind_s is None else LATE_S
         self._may_lag_more = False  # it may have been behind already when it was last heard
         self._leapt_s = 0.0  # by how much its stamps have run ahead of its count, until it is on time again
         self._baseline_s: float | None = None
@@ -130,7 +134,7 @@ class Arrivals:
             self._baseline_s -= step_s
         elif step_s < -LATE_S - self._leapt_s and age_s > self.lag_s + LATE_S:
             # Its clock was set back, or this is old data: judge it afresh.
-            self._baseline_s, self._doubtful, self._stamps = None, False, "untested"
+            self._baseline_s, self._doubtful, self._stamps = None, True, "untested"
         elif abs(step_s) > _JITTER_S or self._leapt_s:
             self._baseline_s -= step_s
             self._leapt_s = max(self._leapt_s + step_s, 0.0)
@@ -157,12 +161,12 @@ class Arrivals:
             old_s, oldest_s = max(age_s or 0.0, 0.0), max(now_s - self.sampled_s - length_s, 0.0)
             goes_on_from_last = math.isinf(elapsed_s) and old_s > LATE_S >= abs(old_s - oldest_s)
             # New samples are not much older than the last, whatever a slow clock says.
-            old_s = oldest_s if old_s > oldest_s + _OLDEST_REPEAT_S else old_s
+            old_s = oldest_s if old_s > oldest_s + self._oldest_repeat_s else old_s
             if behind_s > old_s + LATE_S:
                 self._baseline_s, self._leapt_s = offset_s - behind_s, behind_s
                 self._may_lag_more = self._doubtful
             elif age_s is not None and abs(age_s) <= LATE_S:
-                self._baseline_s, self._stamps = offset_s, "right"
+                self._baseline_s, self._stamps = offset_s - max(min(behind_s, age_s), 0.0), "right"
             elif goes_on_from_last:
                 self._baseline_s, self._stamps = offset_s - old_s, "right"
             elif self._doubtful or (age_s or 0.0) > 0:
@@ -182,7 +186,8 @@ class Arrivals:
 
     def _by_pace(self, now_s: float, counted_offset_s: float, offset_s: float) -> Timing:
         is_trusted = self._stamps == "right"  # its time line has been borne out, so it takes more to doubt it
-        if is_trusted and counted_offset_s > self._settled.offset_s + 2 * _JITTER_S and self.paced:
+        grown_s = counted_offset_s - self._settled.offset_s
+        if is_trusted and grown_s > (2 * _JITTER_S if self.paced else LATE_S):
             self._settled.update(now_s, counted_offset_s, math.inf)  # a queue that grows, not a clock
         is_steady = self._steady.kept and not is_trusted
         if is_steady or self._settled.kept:

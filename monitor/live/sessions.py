@@ -123,7 +123,7 @@ class Sessions:
 
     def _judge_arrivals_anew(self, watch: Watch, chunk: Chunk, *, goes_on: bool, in_backlog: bool) -> None:
         """The device has begun a new count, or is heard for the first time since the monitor started."""
-        now_s, behind_s = self._clock.steady(), 0.0
+        now_s, behind_s = self._clock.steady(), None
         last = StreamEnd.of(watch.session.record()) if watch.session else self.ends.get(watch.name)
         silent_s, sampled_s = now_s - watch.heard_at_s, watch.arrivals.sampled_s
         if watch.boot is not None:
@@ -145,7 +145,7 @@ class Sessions:
         watch.boot = chunk.boot
         watch.arrivals = Arrivals(
             doubtful=is_doubtful and not is_linked,
-            behind_s=0.0 if is_linked else behind_s,
+            behind_s=None if is_linked else behind_s,
             sampled_s=sampled_s,
         )
 

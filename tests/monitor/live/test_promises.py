@@ -439,7 +439,7 @@ def telling_the_story(shift):
         raise
 
 
-@pytest.mark.parametrize("seed", seeds(0, 3, 15, 24, 30, 33, 34, 49, 56, 106, 139, 153, 199))
+@pytest.mark.parametrize("seed", seeds(0, 3, 15, 24, 30, 33, 34, 49, 56, 106, 139, 153, 199, 225, 244, 278))
 async def test_the_promises_hold_in_any_history(tmp_path, seed):
     async with Rig(tmp_path, **CONFIG) as rig:
         with telling_the_story(shift := OneMachine(rig, seed)):
