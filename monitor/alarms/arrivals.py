@@ -104,17 +104,18 @@ class Arrivals:
         offset_s, elapsed_s = now_s - stamped_s, now_s - self._arrived_s
         self._arrived_s, self.rushing = now_s, elapsed_s < 0.5 * length_s
         self._learn_interval(min(length_s, elapsed_s))
-        self._review_excuse(now_s, now_s - counted_s)
+        counted_offset_s = now_s - counted_s
+        self._review_excuse(now_s, counted_offset_s)
 
         on_time = self._measure_lag(now_s, offset_s, age_s, length_s, elapsed_s)
         # The pace that it kept while it was live says nothing of late data.
         pause_s = math.inf if self.timing == "live" and not on_time else elapsed_s - 1.5 * length_s
         for pace in (self._flowing, self._settled):
-            pace.update(now_s, now_s - counted_s, pause_s)
+            pace.update(now_s, counted_offset_s, pause_s)
         # What follows a gap has been held back, which for a few seconds hides that a backlog gains.
         follows_gap, self._next_index = chunk.index != self._next_index, chunk.end_index
-        self._steady.update(now_s, now_s - counted_s, math.inf if follows_gap else pause_s)
-        self.timing = "live" if on_time else self._by_pace(now_s, now_s - counted_s, offset_s)
+        self._steady.update(now_s, counted_offset_s, math.inf if follows_gap else pause_s)
+        self.timing = "live" if on_time else self._by_pace(now_s, counted_offset_s, offset_s)
         self.sampled_s = now_s - self.lag_s
         if self.timing == "live" and age_s is not None:
             self.clock_error_s = age_s - self.lag_s

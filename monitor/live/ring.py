@@ -101,14 +101,13 @@ class Ring:
 
     def arrived_s(self, watch_s: float) -> float:
         """When the message that reached this time arrived, if that is not yet analysed."""
-        return next(
-            (each.arrived_s for each in self._unanalysed if each.end_s >= watch_s - ROUNDING_S), math.inf
-        )
+        message = self._message_reaching(watch_s)
+        return message.arrived_s if message else math.inf
 
     def message_due_s(self, watch_s: float) -> float:
         """Of the message that reached this time, which the live analysis has only now passed."""
-        due = (each.due_s for each in self._unanalysed if each.end_s >= watch_s - ROUNDING_S)
-        return next(due, self._newest_due_s)
+        message = self._message_reaching(watch_s)
+        return message.due_s if message else self._newest_due_s
 
     def sampled_s(self, watch_s: float) -> float:
         """When it was sampled, at the latest, if the stream ran in real time."""
@@ -124,3 +123,6 @@ class Ring:
         self.analysed_s, self.analysed_due_s = watch_s, self.message_due_s(watch_s)
         while self._unanalysed and self._unanalysed[0].end_s <= watch_s + ROUNDING_S:
             self._unanalysed.popleft()
+
+    def _message_reaching(self, watch_s: float) -> _Message | None:
+        return next((each for each in self._unanalysed if each.end_s >= watch_s - ROUNDING_S), None)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from monitor.analysis.settings import AlarmLimits
+from monitor.model.teams import is_team_asked
 from monitor.model.wearers import (
     NOBODY,
     ChangeRefusedError,
@@ -97,9 +98,9 @@ def opening_entries(wearer: Wearer, configured: AlarmLimits, now_s: float) -> tu
 
 def find_wearer(wearers: Iterable[Wearer], name: str, team: str) -> Wearer | None:
     """The person whom a name means, as last changed. The same name in another team is another person."""
-    name, team = (unicodedata.normalize("NFC", text).strip().casefold() for text in (name, team))
+    name, team = unicodedata.normalize("NFC", name).strip().casefold(), team.strip()
     named = (each for each in wearers if name and each.name.casefold() == name)
-    found = [each for each in named if not (team and each.team) or each.team.casefold() == team]
+    found = [each for each in named if not (team and each.team) or is_team_asked(each.team, team)]
     return max(reversed(found), key=lambda each: each.changed_at_s, default=None)
 
 
